@@ -28,6 +28,17 @@ add_library(rqnbm_core SHARED ${core_sources})
 target_include_directories(rqnbm_core PUBLIC cpp)
 target_link_libraries(rqnbm_core PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
 
+# A checkpoint's private state is read only by a build of the sources that laid it out.
+file(GLOB_RECURSE state_sources CONFIGURE_DEPENDS
+     cpp/*.[ch]pp python/rqnbm/_solvers/*.py python/rqnbm/_checkpoint/*.py)
+add_custom_command(
+  OUTPUT fingerprint.cpp
+  COMMAND ${CMAKE_COMMAND} "-DSOURCES=${state_sources}" -DOUTPUT=fingerprint.cpp
+          -P ${CMAKE_SOURCE_DIR}/cpp/fingerprint.cmake
+  DEPENDS ${state_sources}
+  VERBATIM)
+target_sources(rqnbm_core PRIVATE fingerprint.cpp)
+
 # The kernels are compiled again for each wider instruction set; one is chosen at run time.
 function(add_kernels name)
   add_library(kernels_${name} OBJECT cpp/linalg/simd_kernels.cpp)

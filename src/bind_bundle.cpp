@@ -136,11 +136,21 @@ auto evaluating(BoundBundle& self) {
   return self.run(Step, self.objective->effort());
 }
 
+template <auto Method>
+auto as_number(BoundBundle& self) {
+  if constexpr (std::is_enum_v<decltype(Method(self))>) {
+    return static_cast<int>(Method(self));
+  } else {
+    return Method(self);
+  }
+}
+
 }  // namespace
 
 // Outcomes and verdicts cross as plain integers: making an enum object costs more than a small
 // step.
 void bind_bundle(py::module_& module) {
+  module.attr("STATE_FINGERPRINT") = state_fingerprint();
   module.attr("MAX_MEMORY") = kMaxMemory;
   module.attr("SEARCH") = static_cast<int>(Move::kSearch);
   module.attr("COAST") = static_cast<int>(Move::kCoast);
@@ -152,19 +162,19 @@ void bind_bundle(py::module_& module) {
   py::classh<Settings>(module, "Settings", py::is_final(), without_new())
       .def_static("of", read_settings);
   py::classh<BoundBundle> type(module, "Bundle", py::is_final(), without_new());
-  def_quick<BoundBundle, evaluating<&Bundle::line_search>>(type, "line_search");
-  def_quick<BoundBundle, evaluating<&Bundle::coast>>(type, "coast");
-  def_quick<BoundBundle, evaluating<&Bundle::confirm>>(type, "confirm");
-  def_quick<BoundBundle, evaluating<&Bundle::recover>>(type, "recover");
-  def_quick<BoundBundle, running<&Bundle::serious_update>>(type, "serious_update");
-  def_quick<BoundBundle, running<&Bundle::null_update>>(type, "null_update");
-  def_quick<BoundBundle, reading<&Bundle::next_move>>(type, "next_move");
-  def_quick<BoundBundle, reading<&Bundle::value>>(type, "value");
-  def_quick<BoundBundle, reading<&Bundle::predicted>>(type, "predicted");
-  def_quick<BoundBundle, reading<&Bundle::stationarity>>(type, "stationarity");
-  def_quick<BoundBundle, reading<&Bundle::serious_steps>>(type, "serious_steps");
-  def_quick<BoundBundle, reading<&Bundle::null_steps>>(type, "null_steps");
-  def_quick<BoundBundle, reading<&Bundle::qp_seconds>>(type, "qp_seconds");
+  type.def("line_search", as_number<evaluating<&Bundle::line_search>>);
+  type.def("coast", as_number<evaluating<&Bundle::coast>>);
+  type.def("confirm", as_number<evaluating<&Bundle::confirm>>);
+  type.def("recover", as_number<evaluating<&Bundle::recover>>);
+  type.def("serious_update", as_number<running<&Bundle::serious_update>>);
+  type.def("null_update", as_number<running<&Bundle::null_update>>);
+  type.def("next_move", as_number<reading<&Bundle::next_move>>);
+  type.def("value", as_number<reading<&Bundle::value>>);
+  type.def("predicted", as_number<reading<&Bundle::predicted>>);
+  type.def("stationarity", as_number<reading<&Bundle::stationarity>>);
+  type.def("serious_steps", as_number<reading<&Bundle::serious_steps>>);
+  type.def("null_steps", as_number<reading<&Bundle::null_steps>>);
+  type.def("qp_seconds", as_number<reading<&Bundle::qp_seconds>>);
   type.def_static("start", start, "manifold"_a.none(false), "evaluator"_a.none(false), "settings"_a,
                   "point"_a, "value"_a, "subgradient"_a)
       .def("point",

@@ -20,12 +20,8 @@ class PythonObjective final : public Objective {
 
   double evaluate(const double* point, double* subgradient) override {
     const Locked gil;
-    auto& api = py::detail::npy_api::get();
-    const auto x = py::reinterpret_steal<py::array>(api.PyArray_NewFromDescr_(
-        api.PyArray_Type_, type_.inc_ref().ptr(), static_cast<int>(shape_.size()), shape_.data(),
-        nullptr, nullptr, 0, nullptr));
-    if (!x) throw py::error_already_set();
-    copy(size_, point, static_cast<double*>(const_cast<void*>(x.data())));
+    Array x(shape_);
+    copy(size_, point, x.mutable_data());
     auto result = py::reinterpret_steal<py::object>(
         or_wait_for_exit([&] { return PyObject_CallOneArg(function_.ptr(), x.ptr()); }));
     if (!result) throw py::error_already_set();
@@ -54,7 +50,6 @@ class PythonObjective final : public Objective {
 
   py::object function_;
   py::object convert_;
-  py::dtype type_ = py::dtype::of<double>();
   std::vector<py::ssize_t> shape_;
   size_t size_;
 };

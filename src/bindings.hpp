@@ -3,11 +3,12 @@
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
-#include <unistd.h>
 
 #include <atomic>
+#include <chrono>
 #include <optional>
 #include <string>
+#include <thread>
 
 namespace rqnbm {
 
@@ -15,8 +16,8 @@ namespace py = pybind11;
 using namespace pybind11::literals;
 
 // Other layouts and types are converted if that loses nothing; complex numbers are refused.
-using Array =
-    py::array_t<double, int{py::array::c_style} | int{py::detail::npy_api::NPY_ARRAY_ALIGNED_}>;
+constexpr int kAlignedFlag = 0x0100;  // NPY_ARRAY_ALIGNED, of NumPy's C interface
+using Array = py::array_t<double, int{py::array::c_style} | kAlignedFlag>;
 
 inline size_t size_of(const Array& array) { return static_cast<size_t>(array.size()); }
 
@@ -44,7 +45,7 @@ auto or_wait_for_exit(const Call& call) noexcept {
   try {
     return call();
   } catch (...) {
-    for (;;) pause();
+    for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
   }
 }
 
@@ -80,33 +81,6 @@ class Locked {
 inline py::custom_type_setup without_new() {
   return py::custom_type_setup(
       [](PyHeapTypeObject* type) { type->ht_type.tp_flags |= Py_TPFLAGS_DISALLOW_INSTANTIATION; });
-}
-
-// Defines a method without arguments that skips pybind11's dispatch, which costs as much as a step
-// of a small problem. `Method` takes the object and returns a number or nothing.
-template <class Class, auto Method>
-void def_quick(const py::object& type, const char* name) {
-  const PyCFunction call = [](PyObject* self, PyObject*) -> PyObject* {
-    try {
-      auto& object = py::handle(self).cast<Class&>();
-      using Returned = decltype(Method(object));
-      if constexpr (std::is_void_v<Returned>) {
-        Method(object);
-        Py_RETURN_NONE;
-      } else if constexpr (std::is_floating_point_v<Returned>) {
-        return PyFloat_FromDouble(Method(object));
-      } else {
-        return PyLong_FromLong(static_cast<long>(Method(object)));
-      }
-    } catch (const std::exception&) {
-      py::detail::try_translate_exceptions();
-      return nullptr;
-    }
-  };
-  static PyMethodDef definition{name, call, METH_NOARGS, nullptr};
-  auto* method = PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(type.ptr()), &definition);
-  if (!method) throw py::error_already_set();
-  type.attr(name) = py::reinterpret_steal<py::object>(method);
 }
 
 // Refuses a second call on an object with state, from another thread or from within the first.

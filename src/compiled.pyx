@@ -16,7 +16,7 @@ from libc.math cimport NAN
 
 import numpy as np
 
-from rqnbm._arrays import real_array
+from rqnbm._base.arrays import real_array
 
 __all__ = ["CompiledObjective"]
 

@@ -1,10 +1,9 @@
 #include "linalg/fortran.hpp"
 
-#include <dlfcn.h>
-
 #include <map>
 
-#include "linalg/threads.hpp"
+#include "platform/system.hpp"
+#include "platform/threads.hpp"
 
 namespace rqnbm::fortran {
 namespace {
@@ -18,13 +17,9 @@ std::map<std::string, void*>& routines() {
 
 // Looks in the libraries that the one holding `address` depends on.
 void find_thread_limit(void* address) {
-  Dl_info info;
-  if (dladdr(address, &info) == 0) return;
-  void* library = dlopen(info.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
-  if (!library) return;
   for (const char* name : {"scipy_openblas_get_num_threads", "scipy_openblas_get_num_threads64_",
                            "openblas_get_num_threads", "MKL_Get_Max_Threads"}) {
-    if (void* query = dlsym(library, name)) {
+    if (void* query = find_symbol_beside(address, name)) {
       return follow_thread_limit(reinterpret_cast<int (*)()>(query));
     }
   }

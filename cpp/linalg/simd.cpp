@@ -2,6 +2,8 @@
 
 #include <vector>
 
+#include "platform/system.hpp"
+
 namespace rqnbm {
 
 extern const Kernels portable_kernels;
@@ -14,11 +16,8 @@ const std::vector<const Kernels*>& supported() {
   static const std::vector<const Kernels*> tables = [] {
     std::vector<const Kernels*> found{&portable_kernels};
 #ifdef RQNBM_X86_KERNELS
-    __builtin_cpu_init();
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-      found.push_back(&avx2_kernels);
-      if (__builtin_cpu_supports("avx512f")) found.push_back(&avx512_kernels);
-    }
+    if (vector_width() >= VectorWidth::kAvx2) found.push_back(&avx2_kernels);
+    if (vector_width() >= VectorWidth::kAvx512) found.push_back(&avx512_kernels);
 #endif
     return found;
   }();

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "linalg/simd.hpp"
-#include "linalg/threads.hpp"
+#include "platform/threads.hpp"
 
 namespace rqnbm {
 

@@ -1,10 +1,10 @@
 #include "linalg/vector.hpp"
 
-#include <sys/mman.h>
-
 #include <cstdint>
 #include <new>
 #include <utility>
+
+#include "platform/system.hpp"
 
 namespace rqnbm {
 namespace {
@@ -29,11 +29,7 @@ std::shared_ptr<void> allocate(size_t bytes) {
   void* start = std::calloc(bytes, 1);
   if (!start) throw std::bad_alloc();
   std::shared_ptr<void> block(start, [](void* memory) { std::free(memory); });
-#ifdef MADV_HUGEPAGE
-  if (bytes >= kWorthHugePages && std::align(kPage, kPage, start, bytes)) {
-    madvise(start, bytes / kPage * kPage, MADV_HUGEPAGE);
-  }
-#endif
+  if (bytes >= kWorthHugePages) prefer_huge_pages(start, bytes);
   return block;
 }
 

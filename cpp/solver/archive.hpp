@@ -10,6 +10,9 @@ namespace rqnbm {
 
 using std::size_t;
 
+// Changes with the sources that lay out any solver's state. The build generates its definition.
+const char* state_fingerprint();
+
 class Archive {
  public:
   virtual ~Archive() = default;

@@ -3,22 +3,24 @@
 from importlib import import_module as _import_module
 
 from rqnbm import manifolds, plot, problems
-from rqnbm._bounding_box import oriented_bounding_box
-from rqnbm._check_manifold import check_manifold
-from rqnbm._check_subgradient import check_subgradient
-from rqnbm._chunked import ChunkedSum
-from rqnbm._geometric_median import geometric_median
-from rqnbm._minimize import minimize
-from rqnbm._multistart import multistart
-from rqnbm._result import Result, Status
-from rqnbm._scipy import scipy_method
-from rqnbm._solvers.eps_subgradient import EpsSubgradient
-from rqnbm._solvers.gradient_sampling import GradientSampling
-from rqnbm._solvers.rpbm import RPBM
+from rqnbm._applications.bounding_box import oriented_bounding_box
+from rqnbm._applications.geometric_median import geometric_median
+from rqnbm._base.result import Result, Status
+from rqnbm._base.version import __version__ as __version__
+from rqnbm._diagnostics.check_manifold import check_manifold
+from rqnbm._diagnostics.check_subgradient import check_subgradient
+from rqnbm._driver.minimize import minimize
+from rqnbm._interop.scipy import scipy_method
+from rqnbm._moved import alias_moved_modules as _alias_moved_modules
+from rqnbm._parallel.chunked import ChunkedSum
+from rqnbm._parallel.multistart import multistart
+from rqnbm._solvers.rivals.eps_subgradient import EpsSubgradient
+from rqnbm._solvers.rivals.gradient_sampling import GradientSampling
+from rqnbm._solvers.rivals.rpbm import RPBM
+from rqnbm._solvers.rivals.subgradient import Subgradient
 from rqnbm._solvers.settings import MRQNBM, RQNBM
-from rqnbm._solvers.subgradient import Subgradient
 
-__version__ = "0.1.0"
+_alias_moved_modules()
 
 __all__ = [
     "MRQNBM",

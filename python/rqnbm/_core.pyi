@@ -1,7 +1,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
 
 # Kernels and QP solvers
 
@@ -73,6 +73,7 @@ class Evaluator:
 
 # The bundle method
 
+STATE_FINGERPRINT: str
 MAX_MEMORY: int
 SEARCH: int
 COAST: int

@@ -1,7 +1,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
 from rqnbm.compiled import CompiledObjective
 
 class L1Norm(CompiledObjective):

@@ -1,6 +1,6 @@
 from typing import Any
 
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
 
 __all__ = ["CompiledObjective"]
 

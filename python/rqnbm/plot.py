@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rqnbm._arguments import real_number
-from rqnbm._arrays import Array, real_array
-from rqnbm._extras import import_extra
-from rqnbm._result import Result
+from rqnbm._base.arguments import real_number
+from rqnbm._base.arrays import Array, real_array
+from rqnbm._base.extras import import_extra
+from rqnbm._base.result import Result
 
 __all__ = ["convergence", "performance_profile"]
 

@@ -6,11 +6,11 @@ import time
 import warnings
 from typing import Any
 
-from rqnbm._arguments import Seed, whole_number
-from rqnbm._extras import import_extra
-from rqnbm._minimize import minimize
-from rqnbm._pymanopt_twins import find_twin
-from rqnbm._result import Result
+from rqnbm._base.arguments import Seed, whole_number
+from rqnbm._base.extras import import_extra
+from rqnbm._base.result import Result
+from rqnbm._driver.minimize import minimize
+from rqnbm._interop.pymanopt_twins import find_twin
 from rqnbm._solvers.base import Method
 
 __all__ = ["BundleOptimizer"]

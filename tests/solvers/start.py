@@ -1,6 +1,6 @@
 """Starts a solver that a test then steps by itself."""
 
-from rqnbm._objective import evaluate_start, make_evaluator
+from rqnbm._problem.objective import evaluate_start, make_evaluator
 from rqnbm._solvers.base import Start
 
 

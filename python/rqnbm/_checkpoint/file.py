@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 
-from rqnbm._arrays import Array
-from rqnbm._result import Status
+from rqnbm._base.arrays import Array
+from rqnbm._base.result import Status
 
 FORMAT = "rqnbm checkpoint"
 VERSION = 1
@@ -29,6 +29,7 @@ class Identity:
     """Which run a file belongs to."""
 
     release: str
+    fingerprint: str
     manifold: str
     method: str
     settings: str
@@ -51,7 +52,7 @@ class Header(Identity):
 
 
 class Stored(NamedTuple):
-    """The contents of a file. Only the release that wrote ``private`` may interpret it."""
+    """The contents of a file. Only the build that wrote ``private`` may interpret it."""
 
     header: Header
     x: Array
@@ -163,6 +164,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 
 
 def _read_version_1(archive: zipfile.ZipFile, entries: dict[str, Any]) -> Stored:
+    entries = {"fingerprint": "", **entries}  # release 0.1.0 wrote none
     header = Header(**{field.name: entries[field.name] for field in fields(Header)})
     for name, kind in get_type_hints(Header).items():
         value = getattr(header, name)

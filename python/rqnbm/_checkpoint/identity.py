@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import norm
 
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
 from rqnbm._checkpoint.file import Stored, refusal
 from rqnbm._solvers.base import Method
 from rqnbm.manifolds import Manifold

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rqnbm import _core
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
 
 _NO_LIMIT = 2**62
 

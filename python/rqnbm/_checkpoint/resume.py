@@ -7,18 +7,19 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from rqnbm import __version__, _core
-from rqnbm._arguments import Seed
-from rqnbm._arrays import Array
+from rqnbm import _core
+from rqnbm._base.arguments import Seed
+from rqnbm._base.arrays import Array
+from rqnbm._base.result import Result, Status
+from rqnbm._base.version import __version__
 from rqnbm._checkpoint import file, identity
 from rqnbm._checkpoint.file import HISTORY_COLUMNS, Identity, Stored
 from rqnbm._checkpoint.journal import Diverged, Evaluation, Journal, unpack
 from rqnbm._checkpoint.saver import UNFINISHED, Saver
 from rqnbm._checkpoint.solvers import Continued, Finished
-from rqnbm._objective import evaluate_start
-from rqnbm._observers import Recorder
-from rqnbm._result import Result, Status
-from rqnbm._run import Observer, Run
+from rqnbm._driver.observers import Recorder
+from rqnbm._driver.run import Observer, Run
+from rqnbm._problem.objective import evaluate_start
 from rqnbm._solvers.base import Method, Solver, Start
 from rqnbm.manifolds import Manifold
 
@@ -44,6 +45,7 @@ def run_with_checkpoint(
     manifold, method = call.manifold, call.method
     own = Identity(
         __version__,
+        _core.STATE_FINGERPRINT,
         identity.describe(manifold),
         type(method).__name__,
         identity.describe(method),
@@ -77,7 +79,7 @@ def _start_solver(call: Call, journal: Journal, first: Evaluation) -> Solver:
 
 def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recorder) -> Solver:
     header = stored.header
-    same_release = header.release == __version__
+    same_release = (header.release, header.fingerprint) == (__version__, _core.STATE_FINGERPRINT)
     identity.require_same_setup(path, stored, call.manifold, call.method, same_release)
     # Another release may draw another point from the same seed.
     if call.start_is_given or (call.start_is_seeded and same_release):
@@ -107,7 +109,7 @@ def _restore(solver: Solver, stored: Stored, journal: Journal, log: Recorder) ->
         solver.restore(stored.private)
         count = int(stored.private["nfev"])
         evaluations = unpack(stored.private["journal"], stored.x.size)
-    except (KeyError, TypeError, ValueError):  # another build of this release, with another state
+    except (KeyError, TypeError, ValueError):  # the state is incomplete
         return None
     progress = solver.progress()
     steps = progress.serious_steps + progress.null_steps

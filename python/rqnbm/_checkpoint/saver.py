@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
+from rqnbm._base.result import Result, Status
 from rqnbm._checkpoint import file
 from rqnbm._checkpoint.file import HISTORY_COLUMNS, Header, Identity, Stored
 from rqnbm._checkpoint.journal import Evaluation, Journal, pack
-from rqnbm._observers import Recorder
-from rqnbm._result import Result, Status
-from rqnbm._run import Observer, Run
+from rqnbm._driver.observers import Recorder
+from rqnbm._driver.run import Observer, Run
 from rqnbm._solvers.base import Progress
 
 LEAST_INTERVAL = 1.0  # seconds between periodic saves

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
+from rqnbm._base.result import Status
 from rqnbm._checkpoint.file import Header, Stored
-from rqnbm._result import Status
 from rqnbm._solvers.base import Progress, Solver
 
 _OWN = "solver/"

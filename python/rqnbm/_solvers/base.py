@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rqnbm import _core
-from rqnbm._arguments import Seed
-from rqnbm._arrays import Array
-from rqnbm._result import Status
+from rqnbm._base.arguments import Seed
+from rqnbm._base.arrays import Array
+from rqnbm._base.result import Status
 from rqnbm.manifolds import Manifold
 
 DEFAULT_TOLERANCE = 1e-8

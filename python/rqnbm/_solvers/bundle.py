@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rqnbm import _core
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
+from rqnbm._base.result import Status
 from rqnbm._core import COAST, NULL, SEARCH, SERIOUS
-from rqnbm._result import Status
 from rqnbm._solvers.base import Progress, Start
 
 _STATUS = [None if name is None else Status[name] for name in _core.VERDICTS]

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from rqnbm._solvers.base import Method
-from rqnbm._solvers.eps_subgradient import EpsSubgradient
-from rqnbm._solvers.gradient_sampling import GradientSampling
-from rqnbm._solvers.rpbm import RPBM
+from rqnbm._solvers.rivals.eps_subgradient import EpsSubgradient
+from rqnbm._solvers.rivals.gradient_sampling import GradientSampling
+from rqnbm._solvers.rivals.rpbm import RPBM
+from rqnbm._solvers.rivals.subgradient import Subgradient
 from rqnbm._solvers.settings import MRQNBM, RQNBM, Auto
-from rqnbm._solvers.subgradient import Subgradient
 
 METHODS: dict[str, Method] = {
     "auto": Auto(),

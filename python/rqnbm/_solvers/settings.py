@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self
 
 from rqnbm import _core
-from rqnbm._arguments import real_number, whole_number
-from rqnbm._memory import require_memory
+from rqnbm._base.arguments import real_number, whole_number
+from rqnbm._base.memory import require_memory
 from rqnbm._solvers.base import DEFAULT_TOLERANCE, Method, Solver, Start
 from rqnbm._solvers.bundle import BundleSolver
 from rqnbm.manifolds import Manifold, Orthogonal

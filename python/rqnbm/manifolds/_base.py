@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rqnbm import _core
-from rqnbm._arguments import Seed, generator
-from rqnbm._arrays import Array, numeric_array, real_array, require_finite
+from rqnbm._base.arguments import Seed, generator
+from rqnbm._base.arrays import Array, numeric_array, real_array, require_finite
 from rqnbm.manifolds._stacks import Index, Label, Stack, first, length, subscripts
 
 # An array, or a tuple of points on a product.

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from rqnbm import _core
-from rqnbm._arguments import Seed, real_number, whole_number
-from rqnbm._arrays import Array, real_array
+from rqnbm._base.arguments import Seed, real_number, whole_number
+from rqnbm._base.arrays import Array, real_array
 from rqnbm.manifolds._base import Manifold, Point
 from rqnbm.manifolds._sizes import free_shape
 from rqnbm.manifolds._stacks import (

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rqnbm import _core
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
 from rqnbm.manifolds._base import Manifold, Point, require_manifold
 from rqnbm.manifolds._stacks import (
     Index,

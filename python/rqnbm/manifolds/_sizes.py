@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from rqnbm._arguments import whole_number
+from rqnbm._base.arguments import whole_number
 
 # BLAS counts entries with 32 bits.
 MAX_ENTRIES = 2**31 - 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from rqnbm._arrays import Array
+from rqnbm._base.arrays import Array
 from rqnbm.compiled import CompiledObjective
 from rqnbm.manifolds._base import Manifold, Point
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, Self
 
 from rqnbm import _objectives
-from rqnbm._arguments import Seed, generator, whole_number
-from rqnbm._arrays import data_array
+from rqnbm._base.arguments import Seed, generator, whole_number
+from rqnbm._base.arrays import data_array
 from rqnbm.manifolds import Orthogonal
 from rqnbm.problems._base import Problem
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from rqnbm import _objectives
-from rqnbm._arguments import Seed, generator, whole_number
-from rqnbm._arrays import Array, data_array
+from rqnbm._base.arguments import Seed, generator, whole_number
+from rqnbm._base.arrays import Array, data_array
 from rqnbm.manifolds import ComplexSphere, Euclidean, Manifold, Product, Sphere
 from rqnbm.manifolds._base import require_manifold
 from rqnbm.manifolds._stacks import EPSILON, Stack, quotient, subscripts

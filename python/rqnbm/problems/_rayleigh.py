@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from rqnbm import _objectives
-from rqnbm._arguments import Seed, generator, real_number, whole_number
-from rqnbm._arrays import Array, data_array, real_array, require_finite
+from rqnbm._base.arguments import Seed, generator, real_number, whole_number
+from rqnbm._base.arrays import Array, data_array, real_array, require_finite
 from rqnbm.manifolds import Sphere
 from rqnbm.problems._base import Problem
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from rqnbm import _objectives
-from rqnbm._arguments import Seed, generator, whole_number
-from rqnbm._arrays import data_array
+from rqnbm._base.arguments import Seed, generator, whole_number
+from rqnbm._base.arrays import data_array
 from rqnbm.manifolds import Sphere
 from rqnbm.problems._base import Problem
 

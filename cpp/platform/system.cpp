@@ -1,0 +1,34 @@
+#include "platform/system.hpp"
+
+#include <dlfcn.h>
+#include <sys/mman.h>
+
+#include <memory>
+
+namespace rqnbm {
+
+void prefer_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  constexpr std::size_t page = 4096;
+  if (std::align(page, page, start, bytes)) madvise(start, bytes / page * page, MADV_HUGEPAGE);
+#endif
+}
+
+void* find_symbol_beside(void* address, const char* name) {
+  Dl_info info;
+  if (dladdr(address, &info) == 0) return nullptr;
+  void* library = dlopen(info.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
+  return library ? dlsym(library, name) : nullptr;
+}
+
+VectorWidth vector_width() {
+#ifdef RQNBM_X86_KERNELS
+  __builtin_cpu_init();
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+    return __builtin_cpu_supports("avx512f") ? VectorWidth::kAvx512 : VectorWidth::kAvx2;
+  }
+#endif
+  return VectorWidth::kBaseline;
+}
+
+}  // namespace rqnbm

@@ -1,0 +1,1 @@
+"""What every other part needs: arrays, arguments, results, memory and optional libraries."""

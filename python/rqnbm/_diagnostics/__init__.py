@@ -1,0 +1,1 @@
+"""Checks of what users write: subgradients and manifolds."""

@@ -1,0 +1,1 @@
+"""The entry point, the run that steps a solver, and its observers."""

@@ -1,0 +1,121 @@
+"""The entry point: checks the arguments and starts a run."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from rqnbm._base.arguments import Seed, generator, real_number, whole_number
+from rqnbm._base.arrays import real_array
+from rqnbm._base.result import Result
+from rqnbm._driver.observers import Callback, ProgressBar, Recorder
+from rqnbm._driver.run import Observer, Run
+from rqnbm._problem.objective import evaluate_start, make_evaluator
+from rqnbm._solvers.base import Method, Start
+from rqnbm._solvers.names import resolve_method
+from rqnbm.manifolds import Euclidean, Manifold
+from rqnbm.manifolds._base import require_manifold
+
+
+def minimize(
+    fun: Any,
+    x0: Any = None,
+    manifold: Manifold | None = None,
+    *,
+    jac: bool | str | Callable[..., Any] = True,
+    args: Any = (),
+    method: str | Method = "auto",
+    tol: float | None = None,
+    maxiter: int | None = None,
+    maxfev: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Result], object] | None = None,
+    rng: Seed = None,
+    record: bool = False,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Find a local minimum of a nonsmooth, nonconvex function on a manifold.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x, *args)`` returns the value and one Euclidean subgradient, shaped like ``x``.
+        A problem object, which is a callable with a ``manifold``, brings its own manifold.
+    x0
+        The start. If omitted, a random point is drawn with ``rng``.
+    manifold
+        From ``rqnbm.manifolds``. If omitted, that of ``fun``, or else all arrays like ``x0``.
+    jac
+        ``True`` if ``fun`` returns the pair. Otherwise ``fun`` returns the value, and ``jac`` is a
+        function for the subgradient, or ``"jax"``, ``"torch"`` or ``"autograd"``.
+    args
+        Further arguments of ``fun`` and ``jac``.
+    method
+        A name, or an object such as ``MRQNBM(memory=16)``.
+    tol
+        The relative accuracy wanted in the value. The default gives about 8 digits.
+    maxiter, maxfev, max_time
+        Limits on iterations, evaluations and seconds. Only ``maxiter`` has a default, the method's.
+    callback
+        Called with the intermediate result after each iteration. ``StopIteration`` ends the run.
+    rng
+        A seed or a generator, for the random start and for methods that sample.
+    record
+        Keep ``result.history``.
+    progress
+        Show a progress bar on standard error.
+    checkpoint
+        A file in which the run keeps its state, and from which the same call resumes.
+    """
+    chosen = resolve_method(method)
+    manifold = resolve_manifold(fun, manifold, x0)
+    tol = None if tol is None else real_number(tol, "tol", ends="[)")
+    maxiter = chosen._default_maxiter() if maxiter is None else whole_number(maxiter, "maxiter")
+    evaluator = make_evaluator(fun, manifold, jac, args)
+    if maxfev is not None:
+        evaluator.max_count = min(whole_number(maxfev, "maxfev", 1), 2**62)
+    if max_time is not None:
+        evaluator.max_seconds = real_number(max_time, "max_time", ends="[]")
+    seed, rng = rng, None if rng is None else generator(rng)
+    observers: list[Observer] = [ProgressBar()] if progress else []
+    if callback is not None:
+        observers.append(Callback(callback))
+
+    try:
+        point = manifold._accept(manifold.random_point(rng) if x0 is None else x0, "x0")
+        if checkpoint is not None:
+            from rqnbm._checkpoint.resume import Call, run_with_checkpoint
+
+            seeded = seed is not rng  # a generator moves on, so it need not repeat its point
+            call = Call(evaluator, point, manifold, chosen, tol, rng, x0 is not None, seeded)
+            result = run_with_checkpoint(checkpoint, call, maxiter, observers)
+            if not record:
+                del result["history"]
+            return result
+        if record:
+            observers.insert(0, Recorder())
+        solver = chosen._start(
+            Start(manifold, evaluator, point, *evaluate_start(evaluator, point), tol, rng)
+        )
+        del point  # one vector less to hold in a large run
+        return Run(solver, manifold, evaluator).execute(maxiter, observers)
+    finally:
+        evaluator.release()  # the collector cannot see a cycle through it, as via a traceback
+
+
+def resolve_manifold(fun: Any, manifold: Any, x0: Any = None) -> Manifold:
+    """Return the given manifold, or that of a problem object, or the space of ``x0``."""
+    if manifold is None:
+        manifold = getattr(fun, "manifold", None)
+    if manifold is not None:
+        return require_manifold(manifold)
+    if x0 is None:
+        raise ValueError("x0 or manifold must be given unless fun is a problem object, got neither")
+    if isinstance(x0, Manifold):
+        raise TypeError(f"x0 must be a point, got {x0}; pass that as manifold={x0}")
+    start = real_array(x0, "x0")
+    if start.size == 0:
+        raise ValueError(f"x0 must not be empty, got shape {start.shape}")
+    return Euclidean(*start.shape)

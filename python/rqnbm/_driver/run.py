@@ -1,0 +1,82 @@
+"""Steps a solver until it or a limit ends the run, while observers look on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from rqnbm import _core
+from rqnbm._base.result import MESSAGES, Result, Status
+from rqnbm._solvers.base import Solver
+from rqnbm.manifolds import Manifold
+
+
+class Observer:
+    """Watches a run from outside its loop."""
+
+    def begin(self, run: Run) -> None:
+        """Called before the first step."""
+
+    def after_step(self, run: Run) -> Status | None:
+        """Called after each iteration. A status ends the run."""
+        return None
+
+    def end(self, run: Run, result: Result | None) -> None:
+        """Called last, without a result if an exception is ending the run."""
+
+
+class Run:
+    """A solver with the problem that it works on."""
+
+    def __init__(self, solver: Solver, manifold: Manifold, evaluator: _core.Evaluator) -> None:
+        self.solver = solver
+        self.manifold = manifold
+        self.evaluator = evaluator
+
+    def execute(self, maxiter: int, observers: Sequence[Observer]) -> Result:
+        result = None
+        begun = []
+        try:
+            for observer in observers:
+                observer.begin(self)
+                begun.append(observer)
+            result = self.result(self._iterate(maxiter, observers))
+        finally:
+            for observer in reversed(begun):
+                observer.end(self, result)
+        return result
+
+    def result(self, status: Status) -> Result:
+        progress = self.solver.progress()
+        return Result(
+            success=status == Status.CONVERGED,
+            status=status,
+            message=MESSAGES[status],
+            fun=progress.value,
+            x=self.manifold._unflatten(self.solver.point()),
+            stationarity=progress.stationarity,
+            nit=progress.serious_steps + progress.null_steps,
+            nfev=self.evaluator.count,
+            n_serious=progress.serious_steps,
+            n_null=progress.null_steps,
+            time_total=self.evaluator.elapsed(),
+            time_objective=self.evaluator.seconds,
+            time_qp=progress.qp_seconds,
+        )
+
+    def _iterate(self, maxiter: int, observers: Sequence[Observer]) -> Status:
+        step = self.solver.step
+        progress = self.solver.progress()
+        for _ in range(progress.serious_steps + progress.null_steps, maxiter):
+            try:
+                status = step()
+            except _core.EvaluationLimit:
+                return Status.MAX_EVALUATIONS
+            except _core.TimeLimit:
+                return Status.MAX_TIME
+            if status is not None:
+                return status
+            for observer in observers:
+                status = observer.after_step(self) or status
+            if status is not None:
+                return status
+        return Status.MAX_ITERATIONS

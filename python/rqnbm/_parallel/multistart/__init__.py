@@ -1,0 +1,106 @@
+"""Global search: many local runs, of which the best is kept."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from contextlib import closing
+from numbers import Integral
+from typing import Any
+
+from rqnbm._base.arguments import Seed, generator
+from rqnbm._base.result import Result
+from rqnbm._driver.minimize import minimize
+from rqnbm._parallel.multistart.blas import one_thread
+from rqnbm._parallel.multistart.job import Job
+from rqnbm._parallel.multistart.starts import make_starts
+from rqnbm._parallel.multistart.workers import run_all
+from rqnbm.manifolds import Manifold
+
+_NOT_SHARED = {
+    "x0": "pass the points as starts",
+    "checkpoint": "the runs would overwrite one file; call minimize with a file for each start",
+}
+
+
+def multistart(
+    fun: Any,
+    manifold: Manifold | None = None,
+    *,
+    starts: int | Iterable[Any],
+    rng: Seed = None,
+    n_jobs: int = 1,
+    progress: bool = False,
+    **minimize_options: Any,
+) -> Result:
+    """Run ``minimize`` from many starts, and return the result with the least value.
+
+    Its ``runs`` lists every result in the order of the starts. A start that raises, or kills its
+    process, gives a warning and a run with ``fun=inf``, ``status=None`` and the exception as
+    ``error``. If every start fails, the first exception is raised.
+
+    Parameters
+    ----------
+    fun, manifold
+        As for ``minimize``. Lambdas and closures can be sent to other processes.
+    starts
+        A sequence of points, or how many to draw. Drawn points take the components of a
+        disconnected manifold in turn.
+    rng
+        A seed or a generator. A seed gives the same answer whatever ``n_jobs`` is.
+    n_jobs
+        The number of processes; -1 is one for each core. Within
+        ``joblib.parallel_config(backend="dask")`` the whole cluster is used instead.
+    progress
+        Show a bar of finished starts on standard error.
+    **minimize_options
+        Given to each run, so limits count for each. ``x0`` and ``checkpoint`` are refused.
+    """
+    _check_options(minimize_options)
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise (ValueError if n_jobs == 0 else TypeError)(
+            f"n_jobs must be a non-zero integer, such as -1 for all cores, got {n_jobs!r:.80}"
+        )
+    manifold, prepared = make_starts(starts, fun, manifold, generator(rng))
+    job = Job(fun, manifold, minimize_options)
+    # Runs in threads would otherwise lift a process-wide limit for each other.
+    with one_thread(), closing(run_all(job, prepared, int(n_jobs))) as arriving:
+        finished = dict(_with_bar(arriving, len(prepared)) if progress else arriving)
+    runs = [finished[index] for index in range(len(prepared))]
+
+    failed = [index for index, run in enumerate(runs) if "error" in run]
+    if len(failed) == len(runs):
+        raise runs[0].error
+    if failed:
+        warnings.warn(
+            f"{len(failed)} of {len(runs)} starts failed; the first is runs[{failed[0]}]: "
+            f"{runs[failed[0]].message}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return Result(min(runs, key=lambda run: run.fun), runs=runs)
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    known = inspect.signature(minimize).parameters
+    for name, value in options.items():
+        if name not in known:
+            raise TypeError(f"multistart takes the options of minimize, got {name}={value!r:.80}")
+        if name in _NOT_SHARED and value is not None:
+            raise ValueError(
+                f"{name} cannot be shared between starts, got {value!r:.80}: {_NOT_SHARED[name]}"
+            )
+
+
+def _with_bar(arriving: Iterable[tuple[int, Result]], total: int) -> list[tuple[int, Result]]:
+    from tqdm.auto import tqdm
+
+    finished, best = [], float("inf")
+    with tqdm(desc="rqnbm", total=total, unit="start") as bar:
+        for index, run in arriving:
+            finished.append((index, run))
+            best = min(best, run.fun)
+            bar.set_postfix_str(f"best={best:.10g}", refresh=False)
+            bar.update()
+    return finished

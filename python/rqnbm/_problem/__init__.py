@@ -1,0 +1,1 @@
+"""The user's problem, in the form that solvers take."""

@@ -1,0 +1,106 @@
+"""Turns the user's function into the core's evaluator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import LowLevelCallable
+
+from rqnbm import _core
+from rqnbm._base.arrays import Array, map_blocks, real_array, require_finite
+from rqnbm._problem.autodiff import DIFFERENTIATORS
+from rqnbm.compiled import CompiledObjective
+from rqnbm.manifolds import Manifold
+
+SUBGRADIENT = "the subgradient of fun"
+
+
+class MalformedSubgradient(ValueError):
+    """The subgradient is not laid out like a point."""
+
+
+def make_evaluator(
+    fun: Any, manifold: Manifold, jac: Any = True, args: Any = ()
+) -> _core.Evaluator:
+    """Return a counted, timed function from a flat point to the value and a flat subgradient."""
+    args = args if isinstance(args, tuple) else (args,)
+    if isinstance(fun, LowLevelCallable):
+        return _low_level_evaluator(fun, manifold, jac, args)
+    compiled = getattr(fun, "_compiled", fun)
+    if isinstance(compiled, CompiledObjective) and jac is True and not args:
+        if compiled.size != manifold._native.size:
+            raise ValueError(
+                f"manifold must have points of {compiled.size} entries, as fun has, got {manifold}"
+            )
+        return _core.Evaluator.from_capsule(compiled._capsule(), compiled.size)
+
+    function = _paired(fun, jac, args)
+    if manifold._is_real_array:
+        # The core checks the usual result itself, and calls back only to convert another kind.
+        def convert(result: Any) -> tuple[float, Array]:
+            value, subgradient = _tidy(result, manifold)
+            return value, subgradient.reshape(manifold.shape)
+
+        return _core.Evaluator.from_python(function, convert, manifold.shape)
+    return _core.Evaluator.from_python(
+        lambda flat: _tidy(function(manifold._unflatten(flat)), manifold),
+        lambda result: result,
+        (manifold._native.size,),
+    )
+
+
+def evaluate_start(evaluator: _core.Evaluator, point: Array) -> tuple[float, Array]:
+    """Evaluate at the start, where NaN or inf cannot be cured by a shorter step."""
+    value, subgradient = evaluator(point)
+    if not math.isfinite(value):
+        raise ValueError(f"the value of fun at x0 must be finite, got {value}")
+    require_finite(subgradient, f"{SUBGRADIENT} at x0")
+    return value, subgradient
+
+
+def _paired(fun: Any, jac: Any, args: tuple[Any, ...]) -> Callable[[Any], Any]:
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, got {fun!r:.80}")
+    bound: Callable[[Any], Any] = (lambda x: fun(x, *args)) if args else fun
+    if jac is True:
+        return bound
+    if isinstance(jac, str) and jac in DIFFERENTIATORS:
+        return DIFFERENTIATORS[jac](bound)
+    if callable(jac):
+        return lambda x: (bound(map_blocks(np.copy, x)), jac(x, *args))
+    raise ValueError(f"jac must be True, a callable, 'jax', 'torch' or 'autograd', got {jac!r:.80}")
+
+
+def _low_level_evaluator(
+    fun: LowLevelCallable, manifold: Manifold, jac: Any, args: tuple[Any, ...]
+) -> _core.Evaluator:
+    if jac is not True:
+        raise ValueError(
+            f"jac must be True for a LowLevelCallable, which writes its own subgradient, "
+            f"got {jac!r:.80}"
+        )
+    if args:
+        raise ValueError(
+            f"args must be empty for a LowLevelCallable, which takes its data as user_data, "
+            f"got {args!r:.80}"
+        )
+    # SciPy's own C code finds the capsule there too; its context is the user_data.
+    return _core.Evaluator.from_capsule(tuple.__getitem__(fun, 0), manifold._native.size, fun)
+
+
+def _tidy(result: Any, manifold: Manifold) -> tuple[float, Array]:
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise TypeError(
+            f"with jac=True, fun must return (value, subgradient), got {result!r:.80}; for a "
+            "function that returns only its value, pass jac"
+        )
+    value = real_array(result[0], "the value of fun")
+    if value.size != 1:
+        raise ValueError(f"the value of fun must be a scalar, got shape {value.shape}")
+    try:
+        return value.item(), manifold._flatten(result[1], SUBGRADIENT)
+    except ValueError as error:
+        raise MalformedSubgradient(*error.args) from None

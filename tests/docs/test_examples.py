@@ -1,0 +1,87 @@
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Run a script, and return its variables and what it printed."""
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        assert [path.name for path in tmp_path.iterdir()] == list(arguments)
+        for picture in arguments:
+            assert plt.imread(picture).std() > 0
+        return variables, capsys.readouterr().out
+
+    yield run
+    plt.close("all")
+
+
+def row(printed, label):
+    """The numbers on the line that starts with the label."""
+    (line,) = (line for line in printed.splitlines() if line.startswith(f"{label}  "))
+    words = (word.strip("[]%") for word in line.split())
+    return [float(word) for word in words if word.lstrip("-")[:1].isdigit()]
+
+
+@pytest.mark.parametrize("arguments", [(), ("picture.png",)])
+def test_airports_median(run, arguments):
+    _, printed = run("airports_median", *arguments)
+    assert printed.startswith("3376 airports")
+    latitude, longitude, distance, _ = row(printed, "median")
+    assert (latitude, longitude) == pytest.approx((39.704637, -92.988021), abs=1.5e-6)
+    assert distance == pytest.approx(0.235143768616, abs=1.5e-12)
+    assert row(printed, "mean")[2] > 1.02 * distance
+
+
+def test_robust_pca(run):
+    variables, printed = run("robust_pca", "picture.png")
+    (plain,), (robust,) = row(printed, "PCA"), row(printed, "robust PCA")
+    (ideal,) = row(printed, "PCA without the noise")
+    assert robust - ideal < (plain - ideal) / 2
+
+    # Reweighted PCA reaches the same minimum by other means.
+    centred = variables["data"] - variables["median"]
+    distances = np.ones((len(centred), 1))
+    for _ in range(100):
+        basis = np.linalg.eigh((centred / distances).T @ centred)[1][:, -variables["RANK"] :]
+        distances = np.linalg.norm(centred - centred @ basis @ basis.T, axis=1, keepdims=True)
+    assert variables["result"].success
+    assert variables["result"].fun == pytest.approx(distances.sum(), rel=1e-6)
+
+
+def test_sparse_pca(run):
+    variables, printed = run("sparse_pca")
+    variance, used, _ = row(printed, "PCA")
+    sparse_variance, sparse_used, _ = row(printed, "sparse PCA")
+    assert sparse_used < used / 2
+    assert 0.8 * variance < sparse_variance < variance
+    loadings = variables["result"].x
+    assert_allclose(loadings.T @ loadings, np.eye(4), atol=1e-12)
+
+
+def test_rotation_averaging(run):
+    variables, printed = run("rotation_averaging")
+    mean, worst = row(printed, "robust")
+    assert worst < 2 * variables["NOISE_DEGREES"]
+    assert row(printed, "least squares")[0] > 10 * mean
+    assert variables["robust"].success
+
+
+def test_bounding_box(run):
+    variables, printed = run("bounding_box", "picture.png")
+    assert_allclose(variables["box"].extents, [1.2, 0.8, 0.5], rtol=1e-8)
+    assert row(printed, "least box") == [1.2, 0.8, 0.5, 0.48]
+    assert row(printed, "principal axes")[-1] > 1.5 * 0.48
