@@ -5,15 +5,18 @@
 #include "linalg/vector.hpp"
 #include "manifolds/circle.hpp"
 #include "manifolds/euclidean.hpp"
+#include "manifolds/fixed_rank.hpp"
 #include "manifolds/grassmann.hpp"
 #include "manifolds/hyperbolic.hpp"
 #include "manifolds/oblique.hpp"
+#include "manifolds/poincare.hpp"
 #include "manifolds/positive.hpp"
 #include "manifolds/product.hpp"
 #include "manifolds/simplex.hpp"
 #include "manifolds/spd.hpp"
 #include "manifolds/sphere.hpp"
 #include "manifolds/stiefel.hpp"
+#include "manifolds/symmetric.hpp"
 #include "manifolds/transport.hpp"
 #include "python_manifold.hpp"
 
@@ -173,14 +176,20 @@ void bind_manifolds(py::module_& module) {
   module.def("oblique", make<Oblique, size_t, size_t>, "rows"_a, "columns"_a);
   module.def("stiefel", make<Stiefel<double>, size_t, size_t>, "rows"_a, "columns"_a);
   module.def("complex_stiefel", make<Stiefel<Complex>, size_t, size_t>, "rows"_a, "columns"_a);
-  module.def("grassmann", make<Grassmann, size_t, size_t>, "rows"_a, "columns"_a);
+  module.def("grassmann", make<Grassmann<double>, size_t, size_t>, "rows"_a, "columns"_a);
+  module.def("complex_grassmann", make<Grassmann<Complex>, size_t, size_t>, "rows"_a, "columns"_a);
+  module.def("fixed_rank", make<FixedRank, size_t, size_t, size_t>, "rows"_a, "columns"_a,
+             "rank"_a);
+  module.def("symmetric", make<Symmetric, size_t, bool>, "order"_a, "skew"_a);
+  module.def("hermitian_pd", make<PositiveDefinite<Complex>, size_t>, "order"_a);
+  module.def("poincare_ball", make<PoincareBall, size_t>, "dimension"_a);
   module.def("spd", make<Spd, size_t>, "order"_a);
   module.def("hyperbolic", make<Hyperbolic, size_t>, "dimension"_a);
   module.def("positive", make<Positive, size_t>, "size"_a);
   module.def("simplex", make<Simplex, size_t>, "size"_a);
   module.def("product", product, "powers"_a);
-  module.def("python_manifold", make<PythonManifold, py::object, size_t, size_t, double>,
-             "methods"_a, "dimension"_a, "size"_a, "scale"_a);
+  module.def("python_manifold", make<PythonManifold, py::object, size_t, size_t, double, size_t>,
+             "methods"_a, "dimension"_a, "size"_a, "scale"_a, "frame"_a = 0);
 }
 
 }  // namespace rqnbm

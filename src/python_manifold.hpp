@@ -9,11 +9,13 @@
 namespace rqnbm {
 
 // Calls an object with the methods coordinates, tangent and retract, on copies of flat arrays.
+// If it has a frame, that follows the point among the arguments and comes last in retract's result,
+// and the object has make_frame and change_frame too.
 // The solver may have released the GIL. Exceptions pass through it.
 class PythonManifold final : public Manifold {
  public:
-  PythonManifold(py::object methods, size_t dimension, size_t size, double scale)
-      : Manifold({dimension, checked_size(size), 0, 0}),
+  PythonManifold(py::object methods, size_t dimension, size_t size, double scale, size_t frame)
+      : Manifold({dimension, checked_size(size), frame > 0 ? checked_size(frame) : 0, 0}),
         methods_(std::move(methods)),
         scale_(scale) {
     if (dimension > size) throw py::value_error("dimension must be at most size");
@@ -43,16 +45,34 @@ class PythonManifold final : public Manifold {
     if (result.is_none()) return false;
     store(result[py::int_(0)], sizes().point, to.point);
     store(result[py::int_(1)], sizes().dimension, to.velocity);
+    if (sizes().frame > 0) store(result[py::int_(2)], sizes().frame, to.frame);
     return true;
   }
 
   double step_limit(const double*, double norm) const override { return scale_ / norm; }
   double extent(const double*) const override { return scale_; }
+  bool calls_host() const override { return true; }
+
+  void make_frame(const double* point, double* frame, double*) const override {
+    if (sizes().frame == 0) return;
+    const Locked gil;
+    store(methods_.attr("make_frame")(new_array(sizes().point, point)), sizes().frame, frame);
+  }
+
+  void change_frame(Place at, const double* renewed, double* coordinates, double*) const override {
+    if (sizes().frame == 0) return;
+    const Locked gil;
+    store(call("change_frame", at, new_array(sizes().frame, renewed),
+               new_array(sizes().dimension, coordinates)),
+          sizes().dimension, coordinates);
+  }
 
  private:
   template <class... Arguments>
   py::object call(const char* name, Place at, const Arguments&... arguments) const {
-    return methods_.attr(name)(new_array(sizes().point, at.point), arguments...);
+    const Array point = new_array(sizes().point, at.point);
+    if (sizes().frame == 0) return methods_.attr(name)(point, arguments...);
+    return methods_.attr(name)(point, new_array(sizes().frame, at.frame), arguments...);
   }
 
   static void store(const py::object& result, size_t size, double* out) {

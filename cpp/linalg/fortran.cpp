@@ -30,7 +30,7 @@ void find_thread_limit(void* address) {
 void load(const std::function<void*(const std::string&)>& find, bool wide_integers) {
   wide = wide_integers;
   for (const char* name : {"dgemm", "dgesv", "dgesvd", "dpotrf", "dsyevd", "dtrtri", "zgemm",
-                           "zgesv", "zgesvd", "zpotrf", "ztrtri"}) {
+                           "zgesv", "zgesvd", "zheevd", "zpotrf", "ztrtri"}) {
     routines()[name] = find(name);
   }
   find_thread_limit(routine("dgemm"));

@@ -213,37 +213,66 @@ bool polar_factor(size_t order, Entries<Scalar> matrix, Entries<Scalar> out, dou
   return info.value() == 0;
 }
 
+bool decompose(size_t rows, size_t columns, double* matrix, SingularFactors out, double* work) {
+  if (!all_finite(rows * columns, matrix)) return false;
+  static void* const gesvd = routine<double>("gesvd");
+  const Integer n(columns);
+  Integer info(0);
+  call(gesvd, 'S', 'S', n, Integer(rows), matrix, n, out.values, out.right, n, out.left, n, work,
+       Integer(decompose_work_size(rows, columns)), &info);
+  return info.value() == 0;
+}
+
+template <class Scalar>
 size_t eigen_work_size(size_t order) {
   constexpr size_t largest = 32000;
   if (order > largest) {
     throw std::invalid_argument("a matrix whose eigenvalues are needed must have at most " +
                                 std::to_string(largest) + " columns, got " + std::to_string(order));
   }
-  return order + eigen_space(order) + eigen_integers(order);
+  const size_t spaces = kWidth<Scalar> == 1 ? 1 : 3;  // a complex one and a real one
+  return order + spaces * eigen_space(order) + eigen_integers(order);
 }
 
-bool map_eigenvalues(size_t order, double* matrix, double (*function)(double), double* work) {
+template <class Scalar>
+bool map_eigenvalues(size_t order, Entries<Scalar> matrix, double (*function)(double),
+                     double* work) {
   const size_t square = order * order;
-  if (!all_finite(square, matrix)) return false;
-  static void* const syevd = routine<double>("syevd");
+  const auto is_finite = [&] {
+    return all_finite(square * kWidth<Scalar>, reinterpret_cast<double*>(matrix));
+  };
+  if (!is_finite()) return false;
+  static void* const solver = routine<Scalar>(kWidth<Scalar> == 1 ? "syevd" : "heevd");
   Scratch scratch(work);
   double* values = scratch.take(order);
-  double* space = scratch.take(eigen_space(order));
+  Scalar* space = scratch.take<Scalar>(eigen_space(order));
+  const Integer n(order);
+  const Integer room(eigen_space(order));
+  const Integer integers(eigen_integers(order));
   Integer info(0);
-  call(syevd, 'V', 'L', Integer(order), matrix, Integer(order), values, space,
-       Integer(eigen_space(order)), scratch.rest(), Integer(eigen_integers(order)), &info);
+  if constexpr (kWidth<Scalar> == 1) {
+    call(solver, 'V', 'L', n, matrix, n, values, space, room, scratch.rest(), integers, &info);
+  } else {
+    double* reals = scratch.take(eigen_space(order));
+    call(solver, 'V', 'L', n, matrix, n, values, space, room, reals, room, scratch.rest(), integers,
+         &info);
+  }
   if (info.value() != 0) return false;
-  double* vectors = space;  // one in each row
-  double* scaled = space + square;
+  Scalar* vectors = space;  // the conjugate of one in each row
+  Scalar* scaled = space + square;
   std::copy_n(matrix, square, vectors);
   for (size_t i = 0; i < order; ++i) {
     const double value = function(values[i]);
     for (size_t j = i * order; j < (i + 1) * order; ++j) scaled[j] = value * vectors[j];
   }
   multiply({order, order, order}, 1, transposed(vectors, order), {scaled, order}, 0, matrix);
-  return all_finite(square, matrix);
+  return is_finite();
 }
 
+template size_t eigen_work_size<double>(size_t);
+template size_t eigen_work_size<Complex>(size_t);
+template bool map_eigenvalues<double>(size_t, double*, double (*)(double), double*);
+template bool map_eigenvalues<Complex>(size_t, Complex*, double (*)(double), double*);
 template bool cholesky<double>(size_t, double*);
 template bool cholesky<Complex>(size_t, Complex*);
 template void invert_triangle<double>(size_t, double*);

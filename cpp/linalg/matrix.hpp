@@ -20,6 +20,15 @@ constexpr size_t kWidth = std::is_same_v<Scalar, double> ? 1 : 2;
 template <class Scalar>
 using Entries = std::add_pointer_t<Scalar>;
 
+template <class Scalar>
+const Scalar* as_scalars(const double* data) {
+  return reinterpret_cast<const Scalar*>(data);
+}
+template <class Scalar>
+Scalar* as_scalars(double* data) {
+  return reinterpret_cast<Scalar*>(data);
+}
+
 inline double conjugate(double value) { return value; }
 inline Complex conjugate(Complex value) { return std::conj(value); }
 
@@ -69,10 +78,27 @@ constexpr size_t polar_work_size(size_t order) {
   return kWidth<Scalar> * (2 * order * order + 70 * order) + 6 * order;
 }
 
-// Applies `function` to the eigenvalues of a symmetric matrix, in place. False unless all is
+// matrix = left diag(values) right, with `left` shaped like the matrix and `values` descending.
+struct SingularFactors {
+  double* left;
+  double* values;
+  double* right;
+};
+
+// The thin SVD of `matrix`, which is destroyed and has no more columns than rows. False if it
+// fails.
+bool decompose(size_t rows, size_t columns, double* matrix, SingularFactors out, double* work);
+constexpr size_t decompose_work_size(size_t rows, size_t columns) {
+  return rows + columns * columns + 70 * columns;
+}
+
+// Applies `function` to the eigenvalues of a Hermitian matrix, in place. False unless all is
 // finite.
-bool map_eigenvalues(size_t order, double* matrix, double (*function)(double), double* work);
+template <class Scalar = double>
+bool map_eigenvalues(size_t order, Entries<Scalar> matrix, double (*function)(double),
+                     double* work);
 // Throws std::invalid_argument if LAPACK cannot index that much.
+template <class Scalar = double>
 size_t eigen_work_size(size_t order);
 
 template <class Scalar = double>

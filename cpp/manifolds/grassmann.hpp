@@ -8,23 +8,26 @@ namespace rqnbm {
 
 // Subspaces, each held as an orthonormal basis. Tangent vectors are horizontal: A = 0. The polar
 // retraction keeps its own velocity horizontal, which qf does not.
-class Grassmann final : public Orthonormal<double> {
+template <class Scalar>
+class Grassmann final : public Orthonormal<Scalar> {
  public:
   Grassmann(size_t rows, size_t columns)
-      : Orthonormal(rows, columns, 0, eigen_work_size(columns)) {}
+      : Orthonormal<Scalar>(rows, columns, 0, eigen_work_size<Scalar>(columns)) {}
 
   void coordinates(Place at, const double* subgradient, double* out, double* work) const override {
-    split(at, subgradient, out, work);
+    this->split(at, subgradient, out, work);
   }
 
   void tangent(Place at, const double* coordinates, double* out, double* work) const override {
-    std::fill_n(work, p_ * p_, 0.0);
-    join(at, work, coordinates, out, work + p_ * p_);
+    Scratch scratch(work);
+    Scalar* turn = scratch.take<Scalar>(p_ * p_);
+    std::fill_n(turn, p_ * p_, Scalar{});
+    this->join(at, turn, coordinates, out, scratch.rest());
   }
 
   bool retract(Place from, const double* direction, double length, Arrival to,
                double* work) const override {
-    return advance(from, direction, length, to, work) != nullptr;
+    return this->advance(from, direction, length, to, work) != nullptr;
   }
 
   // One for each principal angle that can open.
@@ -33,9 +36,13 @@ class Grassmann final : public Orthonormal<double> {
   }
 
  private:
-  bool normalise(double* gram, double* work) const override {
-    return map_eigenvalues(p_, gram, [](double value) { return 1 / std::sqrt(value); }, work);
+  bool normalise(Scalar* gram, double* work) const override {
+    return map_eigenvalues<Scalar>(
+        p_, gram, [](double value) { return 1 / std::sqrt(value); }, work);
   }
+
+  using Orthonormal<Scalar>::n_;
+  using Orthonormal<Scalar>::p_;
 };
 
 }  // namespace rqnbm

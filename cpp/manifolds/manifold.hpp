@@ -10,6 +10,8 @@
 //   5. The frame that retract() gives depends continuously on the length, so that equal
 //      coordinates mean nearly equal vectors. That identification is transport by parallelization.
 //
+// On a quotient, 4 holds up to a motion among the arrays that stand for one point.
+//
 // No continuous basis covers a sphere, so a frame that is carried far enough wears out.
 // renew_frame() then replaces it, and change_frame() rewrites coordinates without moving vectors.
 //
@@ -66,6 +68,9 @@ class Manifold {
 
   // A distance that counts as large near `point`. Zero if the point suggests none.
   virtual double extent(const double* point) const = 0;
+
+  // Whether the methods run the host's code, which may throw and must stay on the calling thread.
+  virtual bool calls_host() const { return false; }
 
   virtual void make_frame(const double* /*point*/, double* /*frame*/, double* /*work*/) const {}
 

@@ -104,14 +104,17 @@ const Scalar* Orthonormal<Scalar>::advance(Place from, const double* direction, 
     inlined::copy(entries, to.point, moved);
     if (!orthonormalise(moved, to.point, repair, second.rest())) return nullptr;
   }
-  if (n_ > p_) {
-    std::copy_n(scalars(from.frame), p_ * p_, scalars(to.frame));
-    if (!complete_frame(to.point, to.frame, scratch.rest())) {
-      make_frame(to.point, to.frame, scratch.rest());
-    }
-  }
+  carry_frame(from.frame, to.point, to.frame, scratch.rest());
   multiply({n_, p_, p_}, 1, {scalars(step), p_}, {factor, p_}, 0, scalars(moved));
   return split({to.point, to.frame}, moved, to.velocity, scratch.rest());
+}
+
+template <class Scalar>
+void Orthonormal<Scalar>::carry_frame(const double* earlier, const double* point, double* frame,
+                                      double* work) const {
+  if (n_ == p_) return;
+  std::copy_n(scalars(earlier), p_ * p_, scalars(frame));
+  if (!complete_frame(point, frame, work)) make_frame(point, frame, work);
 }
 
 template <class Scalar>

@@ -21,6 +21,9 @@ class Orthonormal : public Manifold {
   void change_frame(Place at, const double* renewed, double* coordinates,
                     double* work) const override;
 
+  // Writes the frame at `point` that continues `earlier`, the frame of a point nearby.
+  void carry_frame(const double* earlier, const double* point, double* frame, double* work) const;
+
  protected:
   // `turns` counts the coordinates of A; `normalise_work` is the workspace of normalise().
   Orthonormal(size_t rows, size_t columns, size_t turns, size_t normalise_work);
@@ -49,8 +52,8 @@ class Orthonormal : public Manifold {
   // Finds T for the P that `frame` holds; false if the pivot is nearly singular.
   bool complete_frame(const double* point, double* frame, double* work) const;
 
-  static const Scalar* scalars(const double* data) { return reinterpret_cast<const Scalar*>(data); }
-  static Scalar* scalars(double* data) { return reinterpret_cast<Scalar*>(data); }
+  static const Scalar* scalars(const double* data) { return as_scalars<Scalar>(data); }
+  static Scalar* scalars(double* data) { return as_scalars<Scalar>(data); }
 
   const size_t turns_;
 };

@@ -1,9 +1,11 @@
 #include "manifolds/product.hpp"
 
+#include <atomic>
 #include <stdexcept>
 #include <string>
 
 #include "linalg/inlined.hpp"
+#include "platform/threads.hpp"
 
 namespace rqnbm {
 namespace {
@@ -17,7 +19,24 @@ struct Offsets {
   size_t frame = 0;
 
   Place of(Place whole) const { return {whole.point + point, whole.frame + frame}; }
+
+  Offsets after(size_t count, const Sizes& sizes) const {
+    return {dimension + count * sizes.dimension, point + count * sizes.point,
+            frame + count * sizes.frame};
+  }
 };
+
+size_t task_count(const Product::Power& power) {
+  constexpr size_t task_entries = 2048;
+  constexpr size_t most_tasks = 16;
+  const size_t entries = power.base->sizes().point;
+  const size_t tasks = std::min(power.count * entries / task_entries, most_tasks);
+  // A larger factor is left to the threads of its own kernels.
+  return tasks < 2 || entries > task_entries || power.base->calls_host() ? 1 : tasks;
+}
+
+// The workspaces of two tasks lie a cache line apart.
+size_t task_work(const Sizes& sizes) { return sizes.work > 0 ? sizes.work + 8 : 0; }
 
 Sizes total_sizes(const std::vector<Product::Power>& powers) {
   if (powers.empty()) throw std::invalid_argument("a product must have a factor");
@@ -28,7 +47,7 @@ Sizes total_sizes(const std::vector<Product::Power>& powers) {
     total.point = checked_size(total.point + checked_size(count, sizes.point));
     total.dimension += count * sizes.dimension;
     total.frame += count * sizes.frame;
-    total.work = std::max(total.work, sizes.work);
+    total.work = std::max(total.work, task_count({base, count}) * task_work(sizes));
   }
   return total;
 }
@@ -55,33 +74,59 @@ void Product::for_each(const Visit& visit) const {
     const Sizes sizes = base->sizes();
     for (size_t i = 0; i < count; ++i) {
       visit(*base, start);
-      start.dimension += sizes.dimension;
-      start.point += sizes.point;
-      start.frame += sizes.frame;
+      start = start.after(1, sizes);
     }
   }
 }
 
+template <class Visit>
+void Product::for_each_in_parallel(double* work, const Visit& visit) const {
+  Offsets start;
+  for (const Power& power : powers_) {
+    const Sizes sizes = power.base->sizes();
+    const size_t tasks = task_count(power);
+    const auto run = [&](size_t task) {
+      const size_t end = power.count * (task + 1) / tasks;
+      for (size_t i = power.count * task / tasks; i < end; ++i) {
+        visit(*power.base, start.after(i, sizes), work + task * task_work(sizes));
+      }
+    };
+    if (tasks == 1) {
+      run(0);
+    } else {
+      parallel_for(tasks, run);
+    }
+    start = start.after(power.count, sizes);
+  }
+}
+
+bool Product::calls_host() const {
+  return std::any_of(powers_.begin(), powers_.end(),
+                     [](const Power& power) { return power.base->calls_host(); });
+}
+
 void Product::coordinates(Place at, const double* subgradient, double* out, double* work) const {
-  for_each([&](const Manifold& factor, Offsets start) {
-    factor.coordinates(start.of(at), subgradient + start.point, out + start.dimension, work);
+  for_each_in_parallel(work, [&](const Manifold& factor, Offsets start, double* own) {
+    factor.coordinates(start.of(at), subgradient + start.point, out + start.dimension, own);
   });
 }
 
 void Product::tangent(Place at, const double* coordinates, double* out, double* work) const {
-  for_each([&](const Manifold& factor, Offsets start) {
-    factor.tangent(start.of(at), coordinates + start.dimension, out + start.point, work);
+  for_each_in_parallel(work, [&](const Manifold& factor, Offsets start, double* own) {
+    factor.tangent(start.of(at), coordinates + start.dimension, out + start.point, own);
   });
 }
 
 bool Product::retract(Place from, const double* direction, double length, Arrival to,
                       double* work) const {
-  bool arrived = true;
-  for_each([&](const Manifold& factor, Offsets start) {
+  std::atomic<bool> arrived{true};
+  for_each_in_parallel(work, [&](const Manifold& factor, Offsets start, double* own) {
     const Arrival part{to.point + start.point, to.frame + start.frame,
                        to.velocity + start.dimension};
-    arrived =
-        arrived && factor.retract(start.of(from), direction + start.dimension, length, part, work);
+    if (arrived &&
+        !factor.retract(start.of(from), direction + start.dimension, length, part, own)) {
+      arrived = false;
+    }
   });
   return arrived;
 }

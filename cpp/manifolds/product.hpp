@@ -8,7 +8,8 @@
 namespace rqnbm {
 
 // A product of powers of manifolds. Points, frames and coordinates are those of the factors, end to
-// end. All factors share one workspace.
+// end. A large power is cut into a fixed number of tasks, each with a workspace of its own, so the
+// number of threads changes no result.
 class Product final : public Manifold {
  public:
   struct Power {
@@ -24,6 +25,7 @@ class Product final : public Manifold {
                double* work) const override;
   double step_limit(const double* direction, double norm) const override;
   double extent(const double* point) const override;
+  bool calls_host() const override;
   void make_frame(const double* point, double* frame, double* work) const override;
   bool renew_frame(Place at, double* renewed, double* work) const override;
   void change_frame(Place at, const double* renewed, double* coordinates,
@@ -33,6 +35,10 @@ class Product final : public Manifold {
   // Calls visit(factor, offsets) for each factor in turn.
   template <class Visit>
   void for_each(const Visit& visit) const;
+
+  // Calls visit(factor, offsets, work) for each factor, on several threads where that pays.
+  template <class Visit>
+  void for_each_in_parallel(double* work, const Visit& visit) const;
 
   std::vector<Power> powers_;
   size_t depth_ = 1;

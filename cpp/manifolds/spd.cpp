@@ -1,109 +1,118 @@
 #include "manifolds/spd.hpp"
 
 #include "linalg/inlined.hpp"
-#include "linalg/matrix.hpp"
+#include "manifolds/hermitian.hpp"
 #include "manifolds/stretch.hpp"
 
 namespace rqnbm {
 namespace {
 
-constexpr double kRootHalf = 0.7071067811865476;
-
+template <class Scalar>
 Sizes spd_sizes(size_t n) {
-  const size_t square = checked_size(n, n);
-  return {(square + n) / 2, square, square, 3 * square + eigen_work_size(n)};
-}
-
-void mirror_lower_triangle(size_t n, double* matrix) {
-  for (size_t i = 0; i < n; ++i) {
-    for (size_t j = 0; j < i; ++j) matrix[j * n + i] = matrix[i * n + j];
-  }
+  const size_t square = checked_size(checked_size(n, n), kWidth<Scalar>);
+  return {hermitian::dimension<Scalar>(n), square, square, 3 * square + eigen_work_size<Scalar>(n)};
 }
 
 // Whether the matrix is so far inside the cone that the objective's own Cholesky cannot fail.
-bool safely_definite(size_t n, const double* matrix, double* work) {
+template <class Scalar>
+bool safely_definite(size_t n, const Scalar* matrix, Scalar* work) {
   const double margin = 16 * static_cast<double>(n) * std::numeric_limits<double>::epsilon();
   std::copy_n(matrix, n * n, work);
   for (size_t i = 0; i < n; ++i) {
-    if (!std::isnormal(work[i * n + i])) return false;
+    if (!std::isnormal(std::real(work[i * n + i]))) return false;
     work[i * n + i] *= 1 - margin;
   }
-  return cholesky(n, work);
+  return cholesky<Scalar>(n, work);
 }
 
 }  // namespace
 
-Spd::Spd(size_t order) : Manifold(spd_sizes(order)), n_(order) {}
+template <class Scalar>
+PositiveDefinite<Scalar>::PositiveDefinite(size_t order)
+    : Manifold(spd_sizes<Scalar>(order)), n_(order) {}
 
-void Spd::congruence(const double* outer, const double* matrix, double* out, double* work) const {
-  double* half = work;
-  double* whole = work + n_ * n_;
+template <class Scalar>
+void PositiveDefinite<Scalar>::congruence(const Scalar* outer, const Scalar* matrix, double* out,
+                                          double* work) const {
+  Scalar* half = as_scalars<Scalar>(work);
+  Scalar* whole = half + n_ * n_;
   multiply({n_, n_, n_}, 1, {outer, n_}, {matrix, n_}, 0, half);
   multiply({n_, n_, n_}, 1, {half, n_}, transposed(outer, n_), 0, whole);
-  for (size_t i = 0; i < n_; ++i) {
-    for (size_t j = 0; j < i; ++j) *out++ = kRootHalf * (whole[i * n_ + j] + whole[j * n_ + i]);
-    *out++ = whole[i * n_ + i];
-  }
+  hermitian::pack(n_, whole, out);
 }
 
-void Spd::unpack(const double* coordinates, double weight, double* out) const {
-  for (size_t i = 0; i < n_; ++i) {
-    for (size_t j = 0; j < i; ++j) out[i * n_ + j] = weight * kRootHalf * *coordinates++;
-    out[i * n_ + i] = weight * *coordinates++;
-  }
-  mirror_lower_triangle(n_, out);
+template <class Scalar>
+void PositiveDefinite<Scalar>::coordinates(Place at, const double* subgradient, double* out,
+                                           double* work) const {
+  congruence(as_scalars<Scalar>(at.frame), as_scalars<Scalar>(subgradient), out, work);
 }
 
-void Spd::coordinates(Place at, const double* subgradient, double* out, double* work) const {
-  congruence(at.frame, subgradient, out, work);
+template <class Scalar>
+void PositiveDefinite<Scalar>::tangent(Place at, const double* coordinates, double* out,
+                                       double* work) const {
+  const Scalar* factor = as_scalars<Scalar>(at.frame);
+  Scalar* vector = as_scalars<Scalar>(out);
+  Scalar* half = as_scalars<Scalar>(work);
+  hermitian::unpack(n_, coordinates, 1, vector);
+  multiply({n_, n_, n_}, 1, {vector, n_}, {factor, n_}, 0, half);
+  multiply({n_, n_, n_}, 1, transposed(factor, n_), {half, n_}, 0, vector);
+  hermitian::mirror(n_, vector);
 }
 
-void Spd::tangent(Place at, const double* coordinates, double* out, double* work) const {
-  unpack(coordinates, 1, out);
-  multiply({n_, n_, n_}, 1, {out, n_}, {at.frame, n_}, 0, work);
-  multiply({n_, n_, n_}, 1, transposed(at.frame, n_), {work, n_}, 0, out);
-  mirror_lower_triangle(n_, out);
-}
-
-bool Spd::retract(Place from, const double* direction, double length, Arrival to,
-                  double* work) const {
-  const size_t square = n_ * n_;
-  unpack(direction, length / 2, work);
+template <class Scalar>
+bool PositiveDefinite<Scalar>::retract(Place from, const double* direction, double length,
+                                       Arrival to, double* work) const {
+  Scratch scratch(work);
+  Scalar* step = scratch.take<Scalar>(n_ * n_);
+  hermitian::unpack(n_, direction, length / 2, step);
   // exp - 1, so that a short step adds little rounding to the factor.
-  if (!map_eigenvalues(n_, work, [](double value) { return std::expm1(value); }, work + square)) {
-    return false;
-  }
-  std::copy_n(from.frame, square, to.frame);
-  multiply({n_, n_, n_}, 1, {work, n_}, {from.frame, n_}, 1, to.frame);
-  multiply({n_, n_, n_}, 1, transposed(to.frame, n_), {to.frame, n_}, 0, to.point);
-  mirror_lower_triangle(n_, to.point);
+  const auto growth = [](double value) { return std::expm1(value); };
+  if (!map_eigenvalues<Scalar>(n_, step, growth, scratch.rest())) return false;
+  Scalar* factor = as_scalars<Scalar>(to.frame);
+  Scalar* point = as_scalars<Scalar>(to.point);
+  std::copy_n(from.frame, sizes().frame, to.frame);
+  multiply({n_, n_, n_}, 1, {step, n_}, {as_scalars<Scalar>(from.frame), n_}, 1, factor);
+  multiply({n_, n_, n_}, 1, transposed(factor, n_), {factor, n_}, 0, point);
+  hermitian::mirror(n_, point);
   inlined::copy(sizes().dimension, direction, to.velocity);
-  return safely_definite(n_, to.point, work);
+  return safely_definite(n_, point, step);
 }
 
-double Spd::step_limit(const double*, double norm) const {
+template <class Scalar>
+double PositiveDefinite<Scalar>::step_limit(const double*, double norm) const {
   return kLongestStretch * extent(nullptr) / norm;
 }
 
-double Spd::extent(const double*) const { return std::sqrt(static_cast<double>(n_)); }
-
-void Spd::make_frame(const double* point, double* frame, double*) const {
-  std::copy_n(point, n_ * n_, frame);
-  if (!cholesky(n_, frame)) std::fill_n(frame, n_ * n_, std::nan(""));
+template <class Scalar>
+double PositiveDefinite<Scalar>::extent(const double*) const {
+  return std::sqrt(static_cast<double>(n_));
 }
 
-// Two factors F and G of one point differ by the orthogonal matrix G F^-1.
-void Spd::change_frame(Place at, const double* renewed, double* coordinates, double* work) const {
+template <class Scalar>
+void PositiveDefinite<Scalar>::make_frame(const double* point, double* frame, double*) const {
+  std::copy_n(point, sizes().point, frame);
+  if (!cholesky<Scalar>(n_, as_scalars<Scalar>(frame))) {
+    std::fill_n(frame, sizes().frame, std::nan(""));
+  }
+}
+
+// Two factors F and G of one point differ by the unitary matrix G F^-1.
+template <class Scalar>
+void PositiveDefinite<Scalar>::change_frame(Place at, const double* renewed, double* coordinates,
+                                            double* work) const {
   const size_t square = n_ * n_;
   Scratch scratch(work);
-  double* matrix = scratch.take(square);
-  double* inverse = scratch.take(square);
-  double* rotation = scratch.take(square);
-  std::copy_n(at.frame, square, matrix);
-  if (!invert(n_, matrix, inverse, scratch.rest())) return;
-  multiply({n_, n_, n_}, 1, {renewed, n_}, {inverse, n_}, 0, rotation);
-  unpack(coordinates, 1, matrix);
+  Scalar* matrix = scratch.take<Scalar>(square);
+  Scalar* inverse = scratch.take<Scalar>(square);
+  Scalar* rotation = scratch.take<Scalar>(square);
+  std::copy_n(as_scalars<Scalar>(at.frame), square, matrix);
+  if (!invert<Scalar>(n_, matrix, inverse, scratch.rest())) return;
+  multiply({n_, n_, n_}, 1, {as_scalars<Scalar>(renewed), n_}, {inverse, n_}, 0, rotation);
+  hermitian::unpack(n_, coordinates, 1, matrix);
   congruence(rotation, matrix, coordinates, scratch.rest());
 }
+
+template class PositiveDefinite<double>;
+template class PositiveDefinite<Complex>;
 
 }  // namespace rqnbm

@@ -1,17 +1,19 @@
 #pragma once
 
+#include "linalg/matrix.hpp"
 #include "manifolds/manifold.hpp"
 
 namespace rqnbm {
 
-// Symmetric positive definite matrices with the affine-invariant metric and geodesic steps.
+// Real or complex positive definite matrices with the affine-invariant metric and geodesic steps.
 //
-// The frame is a factor F with X = F'F, and a tangent vector is F' S F with S symmetric. Its
+// The frame is a factor F with X = F'F, and a tangent vector is F' S F with S Hermitian. Its
 // coordinates are the lower triangle of S, times sqrt(2) off the diagonal. A step carries F to
 // exp(S / 2) F, which is parallel transport: the frame never wears out.
-class Spd final : public Manifold {
+template <class Scalar>
+class PositiveDefinite final : public Manifold {
  public:
-  explicit Spd(size_t order);
+  explicit PositiveDefinite(size_t order);
 
   void coordinates(Place at, const double* subgradient, double* out, double* work) const override;
   void tangent(Place at, const double* coordinates, double* out, double* work) const override;
@@ -24,12 +26,12 @@ class Spd final : public Manifold {
                     double* work) const override;
 
  private:
-  // Writes the coordinates of the symmetric part of outer * matrix * outer'.
-  void congruence(const double* outer, const double* matrix, double* out, double* work) const;
-  // Writes weight * S.
-  void unpack(const double* coordinates, double weight, double* out) const;
+  // Writes the coordinates of the Hermitian part of outer * matrix * outer'.
+  void congruence(const Scalar* outer, const Scalar* matrix, double* out, double* work) const;
 
   size_t n_;
 };
+
+using Spd = PositiveDefinite<double>;
 
 }  // namespace rqnbm

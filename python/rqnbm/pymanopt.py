@@ -6,7 +6,10 @@ import time
 import warnings
 from typing import Any
 
+import numpy as np
+
 from rqnbm._base.arguments import Seed, whole_number
+from rqnbm._base.arrays import map_blocks
 from rqnbm._base.extras import import_extra
 from rqnbm._base.result import Result
 from rqnbm._driver.minimize import minimize
@@ -74,10 +77,14 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
         if not isinstance(problem, _pymanopt.Problem):
             raise TypeError(f"problem must be a pymanopt.Problem, got {problem!r:.80}")
         twin = find_twin(problem.manifold)
-        gradient = _euclidean_gradient(problem, twin.from_riemannian)
+        gradient, is_riemannian = _given_gradient(problem)
         if initial_point is not None:
             initial_point = twin.inward(initial_point, "initial_point")
             twin.manifold._accept(initial_point, "initial_point")
+
+        def subgradient(x: Any) -> Any:
+            given = gradient(twin.outward(map_blocks(np.copy, x)))
+            return twin.gradient(x, twin.outward(x), given, is_riemannian)
 
         def log(result: Result) -> None:
             point = twin.outward(result.x)
@@ -91,7 +98,7 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
             lambda x: problem.cost(twin.outward(x)),
             initial_point,
             twin.manifold,
-            jac=lambda x: twin.inward(gradient(twin.outward(x)), "the gradient"),
+            jac=subgradient,
             maxiter=self._max_iterations,
             maxfev=self._max_cost_evaluations,
             max_time=self._max_time,
@@ -110,12 +117,13 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
         )
 
 
-def _euclidean_gradient(problem: Any, from_riemannian: Any) -> Any:
+def _given_gradient(problem: Any) -> tuple[Any, bool]:
+    """Return the gradient that the problem was given, and whether it is the Riemannian one."""
     # The public properties derive whichever gradient is missing, so they cannot tell what is given.
     if problem._euclidean_gradient is None and problem._riemannian_gradient is not None:
-        return lambda point: from_riemannian(point, problem.riemannian_gradient(point))
+        return problem.riemannian_gradient, True
     try:
-        return problem.euclidean_gradient
+        return problem.euclidean_gradient, False
     except NotImplementedError as error:
         raise ValueError(
             "problem must have a euclidean_gradient, a riemannian_gradient or a cost with an "

@@ -11,6 +11,7 @@ from tests.manifolds.zoo import (
     NATIVE,
     basis,
     flat,
+    horizontal,
     inner,
     over,
     place,
@@ -27,6 +28,8 @@ FRAMED = [
     mf.Stiefel(11, 5),
     mf.Grassmann(5, 2),
     mf.ComplexSphere(2),
+    mf.ComplexGrassmann(4, 2),
+    mf.Elliptope(4, 3),
     mf.ComplexStiefel(4, 2),
     mf.Product(mf.Unitary(2), mf.Power(mf.Grassmann(4, 2), 3)),
 ]
@@ -53,6 +56,11 @@ def test_the_basis_is_orthonormal_and_tangent(manifold, rng):
         (mf.Oblique(4, 3), 9),
         (mf.SPD(4), 10),
         (mf.Hyperbolic(4), 4),
+        (mf.HermitianPD(4), 16),
+        (mf.ComplexGrassmann(7, 3), 24),
+        (mf.Symmetric(4), 10),
+        (mf.SkewSymmetric(4), 6),
+        (mf.FixedRank(7, 5, 3), 27),
         (mf.Simplex(4), 3),
         (mf.Positive(2, 3), 6),
         (mf.ComplexSphere(4), 7),
@@ -90,8 +98,12 @@ def test_velocity_by_finite_differences(manifold, length, rng):
     point, frame = place(manifold, rng)
     direction = 1.3 * unit(manifold.dim, rng)
     ahead, behind = (native.retract(point, frame, direction, length + h)[0] for h in (1e-5, -1e-5))
-    velocity = native.tangent(*native.retract(point, frame, direction, length))
-    assert_allclose(velocity, (ahead - behind) / 2e-5, atol=2e-8, rtol=1e-8)
+    arrival = native.retract(point, frame, direction, length)
+    velocity, difference = (
+        horizontal(manifold, arrival[0], vector)
+        for vector in (native.tangent(*arrival), (ahead - behind) / 2e-5)
+    )
+    assert_allclose(velocity, difference, atol=2e-8, rtol=1e-8)
 
 
 @over(NATIVE + CUSTOM)
@@ -109,7 +121,7 @@ def test_transport_is_isometric_and_locks(manifold, rng):
     locked, other = (
         native.tangent(end, carried, row) for row in _core.transport(direction, velocity, vectors)
     )
-    assert_allclose(beta * locked, derivative, atol=2e-8)
+    assert_allclose(horizontal(manifold, end, beta * locked - derivative), 0, atol=2e-8)
     locked, other = manifold._unflatten(locked), manifold._unflatten(other)
     assert inner(manifold, y, other, other) == pytest.approx(vectors[1] @ vectors[1], rel=1e-12)
     assert inner(manifold, y, locked, other) == pytest.approx(direction @ vectors[1], abs=1e-12)

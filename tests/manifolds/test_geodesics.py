@@ -30,6 +30,11 @@ TWINS = [
     (mf.Positive(2, 3), "Positive", (2, 3)),
     (mf.ComplexCircle(4), "ComplexCircle", (4,)),
     (mf.Stiefel(6, 2), "Stiefel", (6, 2)),
+    (mf.ComplexEuclidean(2, 3), "ComplexEuclidean", (2, 3)),
+    (mf.ComplexGrassmann(5, 2), "ComplexGrassmann", (5, 2)),
+    (mf.Symmetric(3), "Symmetric", (3,)),
+    (mf.SkewSymmetric(3), "SkewSymmetric", (3,)),
+    (mf.PoincareBall(3), "PoincareBall", (3,)),
 ]
 
 
@@ -76,6 +81,10 @@ def test_distances_by_other_formulas(rng):
     assert np.linalg.norm(subspace_angles(x, y)) == distance
     x, y, distance = pair(mf.SPD(5))
     assert np.linalg.norm(np.log(eigvalsh(x, y))) == distance
+    x, y, distance = pair(mf.HermitianPD(5))
+    assert np.linalg.norm(np.log(eigvalsh(x, y))) == distance
+    x, y, distance = pair(mf.PSDFixedRank(6, 3))
+    assert np.sqrt(np.vdot(x, x) + np.vdot(y, y) - 2 * np.linalg.norm(x.T @ y, "nuc")) == distance
     x, y, distance = pair(mf.Hyperbolic(3))
     assert np.arccosh(x[0] * y[0] - x[1:] @ y[1:]) == distance
     x, y, distance = pair(mf.Simplex(6))
@@ -214,7 +223,7 @@ def test_flat_distances_at_extreme_magnitudes(size):
     assert mf.Positive().dist(size, 1 / size) == pytest.approx(400 * np.log(10))
 
 
-@over([mf.SPD(2), mf.Hyperbolic(2), mf.Positive(2)])
+@over([mf.SPD(2), mf.Hyperbolic(2), mf.Positive(2), mf.PoincareBall(2)])
 def test_exp_says_so_when_it_overflows(manifold):
     x = manifold.random_point(0)
     with pytest.raises(ValueError, match="tangent_vector must be short"):

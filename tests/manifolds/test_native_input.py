@@ -70,6 +70,11 @@ def test_sizes_that_cannot_be_indexed_are_refused(size):
         _core.hyperbolic,
         _core.positive,
         _core.simplex,
+        _core.hermitian_pd,
+        _core.poincare_ball,
+        lambda order: _core.symmetric(order, skew=True),
+        lambda rows: _core.fixed_rank(rows, 2, 1),
+        lambda rank: _core.fixed_rank(2, 2, rank),
         lambda count: _core.product([(_core.sphere(2), count)]),
         lambda entries: _core.python_manifold(None, 0, entries, 1.0),
     ):

@@ -45,7 +45,8 @@ def test_any_array_projects_to_a_point_that_is_accepted(manifold, size, rng):
     assert not np.shares_memory(flat(manifold, x), entries)
 
 
-@over(NATIVE)
+# On FixedRank it is the product that is nearest, which test_low_rank.py checks.
+@over([manifold for manifold in NATIVE if "(FixedRank" not in f"({manifold}"])
 def test_no_nearby_point_is_nearer_than_the_projection(manifold, rng):
     array = rng.standard_normal(manifold._native.size)
     nearest = flat(manifold, manifold.project(manifold._unflatten(array)))
@@ -94,6 +95,21 @@ def test_a_start_that_is_off_by_rounding_is_projected(manifold):
         (mf.SPD(2), [[1, 2], [2, 1]], "x0 must be positive definite.*least eigenvalue is -1"),
         (mf.SPD(2), [[1, 1], [1, 1]], "x0 must be positive definite"),
         (mf.SPD(2), [[2e-9, 1e-9], [0, 2e-9]], "x0 must lie on SPD"),
+        (mf.HermitianPD(2), [[1, 2j], [-2j, 1]], "positive definite.*least eigenvalue is -1"),
+        (mf.HermitianPD(2), [[2, 1j], [1j, 2]], "x0 must lie on HermitianPD"),
+        (mf.Symmetric(2), [[0, 1e-9], [0, 0]], "x0 must lie on Symmetric"),
+        (mf.SkewSymmetric(2), np.eye(2), "x0 must lie on SkewSymmetric"),
+        (mf.PoincareBall(2), [0.6, 0.8], "x0 must have a length below 1.*got 1"),
+        (mf.PSDFixedRank(3, 2), np.ones((3, 2)), "x0 must have rank 2"),
+        (mf.Elliptope(3, 2), [[1, 0]] * 3, "x0 must have rank 2"),
+        (mf.Elliptope(2, 2), 2 * np.eye(2), "x0 must lie on Elliptope"),
+        (mf.FixedRank(3, 2, 2), (np.ones((3, 2)), np.eye(2)), "x0 must have rank 2"),
+        (mf.FixedRank(3, 2, 1), (np.ones((3, 1)),) * 2, r"x0\[1\] must have shape \(2, 1\)"),
+        (
+            mf.Power(mf.Product(mf.Euclidean(), mf.Sphere(1)), 3),
+            ([0, 0, 0], [[1], [1], [2]]),
+            r"x0\[1\]\[2\] must lie on Sphere",
+        ),
         (mf.Hyperbolic(1), [-1, 0], "x0 must lie on Hyperbolic"),
         (mf.Positive(2), [1, 0], r"positive entries.*got 0 at \[1\]"),
         (mf.Simplex(2), [1, 0], "positive entries"),
@@ -177,7 +193,10 @@ def test_manifolds_are_values(manifold):
         (lambda: mf.Power(3, 2), TypeError, "base must be an instance"),
         (lambda: mf.Power(mf.Sphere(3), 0), ValueError, "k must be an integer"),
         (lambda: mf.Power(mf.Sphere(3), 10**9), ValueError, "entries"),
-        (lambda: mf.Power(mf.Product(mf.Sphere(3)), 2), ValueError, "Product of a Power"),
+        (lambda: mf.Power(mf.Product(mf.Sphere(3)), 0), ValueError, "k must be an integer"),
+        (lambda: mf.FixedRank(5, 3, 4), ValueError, r"k must be at most min\(m, n\) = 3, got 4"),
+        (lambda: mf.FixedRank(2**30, 2**30, 1), ValueError, "entries"),
+        (lambda: mf.Elliptope(2, 3), ValueError, "k must be at most n = 2, got 3"),
     ],
 )
 def test_bad_sizes_are_named(make, error, message):

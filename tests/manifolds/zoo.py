@@ -89,6 +89,17 @@ WITH_LOG = [
     mf.Unitary(3),
     mf.Unitary(5),
     mf.ComplexCircle(4),
+    mf.ComplexEuclidean(2, 3),
+    mf.Symmetric(3),
+    mf.SkewSymmetric(7),
+    mf.ComplexGrassmann(4, 2),
+    mf.ComplexGrassmann(8, 6),
+    mf.HermitianPD(2),
+    mf.HermitianPD(6),
+    mf.PoincareBall(1),
+    mf.PoincareBall(20),
+    mf.PSDFixedRank(5, 1),
+    mf.Power(mf.Product(mf.SpecialOrthogonal(3), mf.Euclidean(3)), 3),
     mf.Power(mf.SpecialOrthogonal(3), 4),
     mf.Power(mf.Power(mf.ComplexSphere(2), 2), 3),
     mf.Product(mf.Sphere(3), mf.Product(mf.SPD(2), mf.Unitary(2)), mf.Euclidean(), mf.Simplex(3)),
@@ -102,6 +113,12 @@ NATIVE = [
     mf.ComplexStiefel(4, 2),
     mf.ComplexStiefel(8, 5),
     mf.Power(mf.Stiefel(4, 2), 3),
+    mf.PSDFixedRank(6, 3),
+    mf.Elliptope(6, 3),
+    mf.FixedRank(5, 4, 2),
+    mf.FixedRank(6, 9, 6),
+    mf.FixedRank(4, 1, 1),
+    mf.Power(mf.FixedRank(4, 3, 2), 2),
 ]
 CUSTOM = [
     PoincareBall(3),
@@ -112,6 +129,8 @@ CUSTOM = [
 SINGLE_POINTS = [
     mf.Sphere(1),
     mf.Simplex(1),
+    mf.SkewSymmetric(1),
+    mf.ComplexGrassmann(2, 2),
     mf.Oblique(1, 3),
     mf.Grassmann(3, 3),
     mf.SpecialOrthogonal(1),
@@ -156,33 +175,61 @@ def scaled(weight, vector):
 
 
 def _parts(manifold, *points):
-    factors = manifold.factors if isinstance(manifold, mf.Product) else [manifold.base] * manifold.k
-    return zip(factors, *points, strict=True)
+    if isinstance(manifold, mf.Product):
+        return zip(manifold.factors, *points, strict=True)
+    if isinstance(points[0], tuple):
+        points = [zip(*point, strict=True) for point in points]
+    return zip([manifold.base] * manifold.k, *points, strict=True)
+
+
+def matrix_change(x, u):
+    """The derivative of ``L @ R.T``."""
+    return u[0] @ x[1].T + x[0] @ u[1].T
+
+
+def horizontal(manifold, point, vector):
+    """A flat tangent vector, without its motion among the factors of one matrix."""
+    return flat(manifold, manifold._horizontal(*map(manifold._unflatten, (point, vector))))
 
 
 def inner(manifold, x, u, v):
     """The metric by its textbook formula."""
     if isinstance(manifold, mf.Product | mf.Power):
         return sum(inner(*part) for part in _parts(manifold, x, u, v))
-    if isinstance(manifold, mf.SPD):
-        return np.trace(np.linalg.solve(x, u) @ np.linalg.solve(x, v))
+    if isinstance(manifold, mf.SPD | mf.HermitianPD):
+        return np.trace(np.linalg.solve(x, u) @ np.linalg.solve(x, v)).real
+    if isinstance(manifold, mf.FixedRank):
+        return np.vdot(matrix_change(x, u), matrix_change(x, v))
     if isinstance(manifold, mf.Hyperbolic):
         return u[1:] @ v[1:] - u[0] * v[0]
     if isinstance(manifold, mf.Positive):
         return np.sum(u * v / x**2)
     if isinstance(manifold, mf.Simplex):
         return np.sum(u * v / x)
-    if isinstance(manifold, PoincareBall):
+    if isinstance(manifold, PoincareBall | mf.PoincareBall):
         return 4 * (u @ v) / (1 - x @ x) ** 2
     return np.vdot(u, v).real
+
+
+def _lacks_rank(factor):
+    return float(np.linalg.matrix_rank(factor) < factor.shape[1])
 
 
 def violation(manifold, x):
     """How far a point is from meeting the equations and inequalities that define the manifold."""
     if isinstance(manifold, mf.Product | mf.Power):
         return max(violation(*part) for part in _parts(manifold, x))
-    if isinstance(manifold, mf.SPD):
-        return np.abs(x - x.T).max() + (np.linalg.eigvalsh(x)[0] <= 0)
+    if isinstance(manifold, mf.SPD | mf.HermitianPD):
+        return np.abs(x - x.conj().T).max() + (np.linalg.eigvalsh(x)[0] <= 0)
+    if isinstance(manifold, mf.Symmetric | mf.SkewSymmetric):
+        return np.abs(x - (x.T if isinstance(manifold, mf.Symmetric) else -x.T)).max()
+    if isinstance(manifold, mf.FixedRank):
+        left, right = (block / np.linalg.norm(x[0], 2) for block in x)
+        return np.abs(left.T @ left - right.T @ right).max() + _lacks_rank(left)
+    if isinstance(manifold, mf.PSDFixedRank):
+        return _lacks_rank(x)
+    if isinstance(manifold, mf.Elliptope):
+        return np.abs(np.linalg.norm(x, axis=1) - 1).max() + _lacks_rank(x)
     if isinstance(manifold, mf.Hyperbolic):
         return abs(np.sqrt(1 + x[1:] @ x[1:]) / x[0] - 1)
     if isinstance(manifold, mf.Positive):
@@ -193,9 +240,9 @@ def violation(manifold, x):
         return np.abs(np.linalg.norm(x, axis=0) - 1).max()
     if isinstance(manifold, mf.ComplexCircle | Phases):
         return np.abs(np.abs(x) - 1).max()
-    if isinstance(manifold, PoincareBall):
+    if isinstance(manifold, PoincareBall | mf.PoincareBall):
         return float(not x @ x < 1)
-    if isinstance(manifold, mf.Euclidean):
+    if isinstance(manifold, mf.Euclidean | mf.ComplexEuclidean):
         return float(not np.isfinite(x).all())
     reflects = isinstance(manifold, mf.SpecialOrthogonal) and np.linalg.det(x) < 0
     return np.abs(x.conj().T @ x - np.eye(x.shape[1])).max() + reflects

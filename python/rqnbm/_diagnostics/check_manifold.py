@@ -124,8 +124,9 @@ class _Probe:
         point, frame, velocity = self._at(time)
         yield "closure", self._off(point)
         ahead, behind = self._at(time + step)[0], self._at(time - step)[0]
-        difference = (ahead - behind) / (2 * step)
-        yield "velocity", _mismatch(self.native.tangent(point, frame, velocity), difference)
+        difference = self._horizontal(point, (ahead - behind) / (2 * step))
+        claimed = self._horizontal(point, self.native.tangent(point, frame, velocity))
+        yield "velocity", _mismatch(claimed, difference)
         near, frame, _ = self._at(STEP * step)
         yield "continuity", _mismatch(self.native.tangent(near, frame, self.direction), vector)
 
@@ -138,7 +139,10 @@ class _Probe:
             manifold._flatten(manifold.log(start, other), "the result of log()").copy()
             for other in (ahead, behind, end)
         )
-        yield "log", _mismatch((forward - backward) / (2 * step), vector)
+        yield (
+            "log",
+            _mismatch((forward - backward) / (2 * step), self._horizontal(self.point, vector)),
+        )
         distance = manifold.dist(start, end)
         yield "dist", _mismatch(distance, _norm(self._coordinates_of(log)))
         reached = manifold.exp(start, manifold._unflatten(log))
@@ -165,6 +169,12 @@ class _Probe:
         if not np.isfinite(flat).all():
             return np.nan * flat
         return self.manifold._rows(self.manifold._project(self.manifold._unflatten(flat)))
+
+    def _horizontal(self, point: Array, vector: Array) -> Array:
+        if not np.isfinite(point).all():
+            return np.nan * vector
+        manifold = self.manifold
+        return manifold._rows(manifold._horizontal(*map(manifold._unflatten, (point, vector))))
 
     def _off(self, flat: Array) -> float:
         return _mismatch(self._nearest(flat), flat)

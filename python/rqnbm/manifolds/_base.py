@@ -105,6 +105,10 @@ class Manifold(ABC):
         """Apply the metric: return Euclidean gradients whose Riemannian ones are ``vectors``."""
         return vectors
 
+    def _horizontal(self, points: Stack, vectors: Stack) -> Stack:
+        """Remove the part of tangent vectors that only leads to other arrays of the same point."""
+        return vectors
+
     def _magnitude(self, arrays: Stack) -> Stack:
         """The size of the numbers in each point, to which their rounding is proportional."""
         return 1.0

@@ -1,4 +1,4 @@
-"""Flat space."""
+"""Flat spaces."""
 
 from __future__ import annotations
 
@@ -8,26 +8,24 @@ import numpy as np
 
 from rqnbm import _core
 from rqnbm.manifolds._base import Manifold
-from rqnbm.manifolds._sizes import free_shape
+from rqnbm.manifolds._sizes import checked_shape, free_shape
 from rqnbm.manifolds._stacks import (
     Index,
     Label,
     Stack,
+    adjoint,
+    hermitian_part,
     length,
 )
 
 
-class Euclidean(Manifold):
-    """All real arrays of the given shape."""
+class Flat(Manifold):
+    """A linear space of arrays."""
 
     _retraction_decides = True
 
-    def __init__(self, *shape: int) -> None:
-        shape = free_shape(shape)
-        super().__init__(_core.euclidean(math.prod(shape)), shape, *shape)
-
     def _random(self, rng: np.random.Generator, batch: Index) -> Stack:
-        return self._gaussian(rng, batch)
+        return self._project(self._gaussian(rng, batch))
 
     def _project(self, arrays: Stack) -> Stack:
         return arrays.copy()
@@ -36,8 +34,58 @@ class Euclidean(Manifold):
         return arrays
 
     def _exp(self, points: Stack, vectors: Stack) -> Stack:
-        return points + vectors
+        return points + self._project(vectors)
 
     def _geodesic(self, starts: Stack, ends: Stack) -> tuple[Stack, Stack]:
         vectors = ends - starts
         return vectors, length(vectors, len(self.shape))
+
+
+class Euclidean(Flat):
+    """All real arrays of the given shape."""
+
+    def __init__(self, *shape: int) -> None:
+        shape = free_shape(shape)
+        super().__init__(_core.euclidean(math.prod(shape)), shape, *shape)
+
+
+class ComplexEuclidean(Flat):
+    """All complex arrays of the given shape."""
+
+    _is_complex = True
+
+    def __init__(self, *shape: int) -> None:
+        shape = free_shape(shape)
+        super().__init__(_core.euclidean(2 * math.prod(shape)), shape, *shape)
+
+
+class Mirrored(Flat):
+    """Square matrices that their lower triangle determines."""
+
+    _retraction_decides = False
+    _is_skew: bool
+
+    def __init__(self, n: int) -> None:
+        side = checked_shape(n=n)
+        super().__init__(_core.symmetric(side[0], self._is_skew), side * 2, *side)
+
+    def _project(self, arrays: Stack) -> Stack:
+        return arrays / 2 - adjoint(arrays) / 2 if self._is_skew else hermitian_part(arrays)
+
+    def _magnitude(self, arrays: Stack) -> Stack:
+        return np.maximum(length(arrays, 2), np.finfo(float).tiny)
+
+    def _admit(self, arrays: Stack, label: Label) -> Stack:
+        return self._project(Manifold._admit(self, arrays, label))
+
+
+class Symmetric(Mirrored):
+    """Symmetric matrices of shape ``(n, n)``."""
+
+    _is_skew = False
+
+
+class SkewSymmetric(Mirrored):
+    """Skew-symmetric matrices of shape ``(n, n)``."""
+
+    _is_skew = True

@@ -23,9 +23,9 @@ def free_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return checked_shape(**{f"shape[{axis}]": size for axis, size in enumerate(shape)})
 
 
-def tall_shape(n: int, p: int) -> tuple[int, ...]:
+def tall_shape(n: int, p: int, name: str = "p") -> tuple[int, ...]:
     """Return the checked shape of a matrix that can have orthonormal columns."""
-    shape = checked_shape(n=n, p=p)
+    shape = checked_shape(n=n, **{name: p})
     if p > n:
-        raise ValueError(f"p must be at most n = {n}, got {p}")
+        raise ValueError(f"{name} must be at most n = {n}, got {p}")
     return shape

@@ -1,4 +1,4 @@
-"""Symmetric positive definite matrices."""
+"""Positive definite matrices."""
 
 from __future__ import annotations
 
@@ -23,12 +23,13 @@ from rqnbm.manifolds._stacks import (
 )
 
 
-class SPD(Manifold):
-    """Symmetric positive definite ``(n, n)`` matrices, with the affine-invariant metric."""
+class PositiveDefinite(Manifold):
+    """Real or complex positive definite matrices, with the affine-invariant metric."""
 
     def __init__(self, n: int) -> None:
         side = checked_shape(n=n)
-        super().__init__(_core.spd(*side), side * 2, *side)
+        make = _core.hermitian_pd if self._is_complex else _core.spd
+        super().__init__(make(*side), side * 2, *side)
 
     def _random(self, rng: np.random.Generator, batch: Index) -> Stack:
         steps = self._gaussian(rng, batch) / math.sqrt(2 * self.shape[0])
@@ -70,7 +71,7 @@ class SPD(Manifold):
     def _geodesic(self, starts: Stack, ends: Stack) -> tuple[Stack, Stack]:
         root, inverse = _factors(starts)
         change = hermitian_part(inverse @ (ends - starts) @ adjoint(inverse))
-        logs, axes = np.empty(change.shape[:-1]), np.empty(change.shape)
+        logs, axes = np.empty(change.shape[:-1]), np.empty_like(change)
         near = length(change, 2) < 0.5
         values, axes[near] = np.linalg.eigh(change[near])
         logs[near] = np.log1p(values)
@@ -84,6 +85,16 @@ class SPD(Manifold):
         return adjoint(inverse) @ (inverse @ vectors @ adjoint(inverse)) @ inverse
 
 
+class SPD(PositiveDefinite):
+    """Symmetric positive definite ``(n, n)`` matrices, with the affine-invariant metric."""
+
+
+class HermitianPD(PositiveDefinite):
+    """Hermitian positive definite ``(n, n)`` matrices, with the affine-invariant metric."""
+
+    _is_complex = True
+
+
 def _factors(points: Stack) -> tuple[Stack, Stack]:
     """Return the lower Cholesky factors and their inverses."""
     root = np.linalg.cholesky(points)
@@ -92,8 +103,11 @@ def _factors(points: Stack) -> tuple[Stack, Stack]:
 
 def _is_definite(matrices: Stack) -> Stack:
     """Whether Cholesky is sure to succeed, which the units of the variables do not affect."""
-    diagonal = matrices.diagonal(axis1=-2, axis2=-1)
+    diagonal = matrices.diagonal(axis1=-2, axis2=-1).real
     roots = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    with np.errstate(over="ignore"):
-        correlations = np.clip(matrices / roots[..., None] / roots[..., None, :], -2, 2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        correlations = matrices / roots[..., None] / roots[..., None, :]
+        correlations = np.where(
+            np.abs(correlations) < 2, correlations, np.copysign(2, matrices.real)
+        )
     return np.linalg.eigvalsh(correlations)[..., 0] > 4 * matrices.shape[-1] * EPSILON
