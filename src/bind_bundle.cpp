@@ -1,33 +1,10 @@
-// The steps of the bundle method, and its state as a dictionary of arrays.
+// The steps of the bundle method.
+#include "archives.hpp"
+#include "methods/quasi_newton.hpp"
 #include "objectives.hpp"
-#include "solver/bundle.hpp"
 
 namespace rqnbm {
 namespace {
-
-class Saver final : public Archive {
- public:
-  void array(const std::string& name, double* values, size_t size) override {
-    state[name.c_str()] = new_array(size, values);
-  }
-  py::dict state;
-};
-
-class Loader final : public Archive {
- public:
-  explicit Loader(py::dict state) : state_(std::move(state)) {}
-
-  void array(const std::string& name, double* values, size_t size) override {
-    const Array stored = state_.contains(name) ? Array::ensure(state_[name.c_str()]) : Array();
-    if (!state_.contains(name) || !stored) {
-      throw py::value_error("state must have an array of numbers named '" + name + "'");
-    }
-    std::copy_n(checked(stored, size, name.c_str()), size, values);
-  }
-
- private:
-  py::dict state_;
-};
 
 Settings read_settings(const py::kwargs& given) {
   Settings settings;
@@ -80,9 +57,11 @@ struct BoundBundle {
     return (bundle.*step)();
   }
 
+  void archive(Archive& archive) { bundle.archive(archive); }
+
   std::shared_ptr<Manifold> manifold;
   std::shared_ptr<BoundEvaluator> objective;
-  Bundle bundle;
+  QuasiNewton bundle;
   size_t effort;
 };
 
@@ -90,7 +69,7 @@ auto start(const std::shared_ptr<Manifold>& manifold,
            const std::shared_ptr<BoundEvaluator>& evaluator, const Settings& settings,
            const Array& point, double value, const Array& subgradient) {
   const size_t size = manifold->sizes().point;
-  if (evaluator->size != size) throw py::value_error("evaluator and manifold differ in size");
+  evaluator->require_size_of(*manifold);
   auto self = [&] {
     const Arena arena;
     return std::make_unique<BoundBundle>(manifold, evaluator, settings);
@@ -98,19 +77,6 @@ auto start(const std::shared_ptr<Manifold>& manifold,
   self->bundle.start(checked(point, size, "point"), value,
                      checked(subgradient, size, "subgradient"));
   return self;
-}
-
-py::dict state(BoundBundle& self) {
-  const Exclusive exclusive(self.objective->busy);
-  Saver saver;
-  self.bundle.archive(saver);
-  return saver.state;
-}
-
-void restore(BoundBundle& self, const py::dict& saved) {
-  const Exclusive exclusive(self.objective->busy);
-  Loader loader(saved);
-  self.bundle.archive(loader);
 }
 
 Array apply_operator(BoundBundle& self, const Array& vector) {
@@ -153,28 +119,29 @@ void bind_bundle(py::module_& module) {
   module.attr("STATE_FINGERPRINT") = state_fingerprint();
   module.attr("MAX_MEMORY") = kMaxMemory;
   module.attr("SEARCH") = static_cast<int>(Move::kSearch);
-  module.attr("COAST") = static_cast<int>(Move::kCoast);
+  module.attr("MOMENTUM") = static_cast<int>(Move::kMomentum);
   module.attr("SERIOUS") = static_cast<int>(Outcome::kSerious);
   module.attr("NULL") = static_cast<int>(Outcome::kNull);
   // In the order of Verdict.
-  module.attr("VERDICTS") = py::make_tuple(py::none(), "CONVERGED", "UNCONFIRMED", "STALLED",
-                                           "NOT_FINITE", "BAD_SUBGRADIENT", "UNBOUNDED");
+  module.attr("VERDICTS") =
+      py::make_tuple("CONTINUE", "MOVED", "CONVERGED", "UNCONFIRMED", "STALLED", "NOT_FINITE",
+                     "BAD_SUBGRADIENT", "SILENT", "UNBOUNDED");
   py::classh<Settings>(module, "Settings", py::is_final(), without_new())
       .def_static("of", read_settings);
   py::classh<BoundBundle> type(module, "Bundle", py::is_final(), without_new());
-  type.def("line_search", as_number<evaluating<&Bundle::line_search>>);
-  type.def("coast", as_number<evaluating<&Bundle::coast>>);
-  type.def("confirm", as_number<evaluating<&Bundle::confirm>>);
-  type.def("recover", as_number<evaluating<&Bundle::recover>>);
-  type.def("serious_update", as_number<running<&Bundle::serious_update>>);
-  type.def("null_update", as_number<running<&Bundle::null_update>>);
-  type.def("next_move", as_number<reading<&Bundle::next_move>>);
-  type.def("value", as_number<reading<&Bundle::value>>);
-  type.def("predicted", as_number<reading<&Bundle::predicted>>);
-  type.def("stationarity", as_number<reading<&Bundle::stationarity>>);
-  type.def("serious_steps", as_number<reading<&Bundle::serious_steps>>);
-  type.def("null_steps", as_number<reading<&Bundle::null_steps>>);
-  type.def("qp_seconds", as_number<reading<&Bundle::qp_seconds>>);
+  type.def("line_search", as_number<evaluating<&QuasiNewton::line_search>>);
+  type.def("momentum_step", as_number<evaluating<&QuasiNewton::momentum_step>>);
+  type.def("review", as_number<evaluating<&QuasiNewton::review>>);
+  type.def("recover", as_number<evaluating<&QuasiNewton::recover>>);
+  type.def("serious_update", as_number<running<&QuasiNewton::serious_update>>);
+  type.def("null_update", as_number<running<&QuasiNewton::null_update>>);
+  type.def("next_move", as_number<reading<&QuasiNewton::next_move>>);
+  type.def("value", as_number<reading<&QuasiNewton::value>>);
+  type.def("predicted", as_number<reading<&QuasiNewton::predicted>>);
+  type.def("stationarity", as_number<reading<&QuasiNewton::stationarity>>);
+  type.def("serious_steps", as_number<reading<&QuasiNewton::serious_steps>>);
+  type.def("null_steps", as_number<reading<&QuasiNewton::null_steps>>);
+  type.def("qp_seconds", as_number<reading<&QuasiNewton::qp_seconds>>);
   type.def_static("start", start, "manifold"_a.none(false), "evaluator"_a.none(false), "settings"_a,
                   "point"_a, "value"_a, "subgradient"_a)
       .def("point",
@@ -182,9 +149,8 @@ void bind_bundle(py::module_& module) {
              const Exclusive exclusive(self.objective->busy);
              return new_array(self.manifold->sizes().point, self.bundle.center().point);
            })
-      .def("apply_operator", apply_operator, "vector"_a)
-      .def("state", state)
-      .def("restore", restore, "state"_a);
+      .def("apply_operator", apply_operator, "vector"_a);
+  def_state(type);
 }
 
 }  // namespace rqnbm

@@ -1,5 +1,6 @@
 #include <pybind11/stl.h>
 
+#include "ignored_errors.hpp"
 #include "linalg/sweep.hpp"
 #include "linalg/vector.hpp"
 #include "manifolds/manifold.hpp"
@@ -59,14 +60,17 @@ class CompiledObjective final : public Objective {
  public:
   static constexpr const char* kSignature = "int (int, double *, double *, double *, void *)";
 
-  // `owner` keeps the function and its context alive, which a capsule need not do.
+  // `owner` keeps the function and its context alive, which a capsule need not do. Only the
+  // package's own capsules have none, and they report their errors.
   CompiledObjective(const py::capsule& capsule, size_t size, py::object owner)
       : capsule_(capsule),
         owner_(std::move(owner)),
         size_(size),
         copy_(promises_const(capsule) ? 0 : size),
         function_(reinterpret_cast<Function>(capsule.get_pointer())),
-        context_(PyCapsule_GetContext(capsule.ptr())) {}
+        context_(PyCapsule_GetContext(capsule.ptr())) {
+    if (!owner_.is_none()) ignored_.emplace();
+  }
 
   double evaluate(const double* point, double* subgradient) override {
     notice_signals();
@@ -76,7 +80,10 @@ class CompiledObjective final : public Objective {
     }
     std::fill_n(subgradient, size_, 0.0);  // an entry left unwritten must not be stale
     double value = std::nan("");
-    const int code = function_(static_cast<int>(size_), point, &value, subgradient, context_);
+    const auto call = [&] {
+      return function_(static_cast<int>(size_), point, &value, subgradient, context_);
+    };
+    const int code = ignored_ ? ignored_->call(call) : call();
     if (code == 0) return value;
     const Locked gil;
     if (PyErr_Occurred()) throw py::error_already_set();
@@ -85,6 +92,8 @@ class CompiledObjective final : public Objective {
 
  private:
   using Function = int (*)(int, const double*, double*, double*, void*);
+
+  void release() override { ignored_.reset(); }
 
   // Checks the signature. A function whose point is not const is free to overwrite it.
   static bool promises_const(const py::capsule& capsule) {
@@ -113,6 +122,7 @@ class CompiledObjective final : public Objective {
   Vector copy_;
   Function function_;
   void* context_;
+  std::optional<IgnoredErrors> ignored_;
   Evaluator::Clock::time_point last_look_ = Evaluator::Clock::now();
 };
 
@@ -146,6 +156,31 @@ std::pair<double, Array> evaluate(BoundEvaluator& self, const Array& point) {
   return {value, subgradient};
 }
 
+// The marks are rows of a count and a value, in one flat array.
+std::pair<Array, Array> best(const BoundEvaluator& self) {
+  const BestPoint& best = self.evaluator.best;
+  Array marks = new_array(2 * best.marks().size());
+  double* next = marks.mutable_data();
+  for (const auto [count, value] : best.marks()) {
+    *next++ = static_cast<double>(count);
+    *next++ = value;
+  }
+  return {new_array(self.size, best.point()), marks};
+}
+
+void restore_best(BoundEvaluator& self, const Array& point, const Array& marks) {
+  const Exclusive exclusive(self.busy);
+  const size_t count = size_of(marks) / 2;
+  const double* next = checked(marks, 2 * count, "marks");
+  std::vector<BestPoint::Mark> list(count);
+  for (auto& mark : list) {
+    if (!(next[0] >= 0 && next[0] < 0x1p63)) throw py::value_error("marks must hold counts");
+    mark = {static_cast<size_t>(next[0]), next[1]};
+    next += 2;
+  }
+  self.evaluator.best.restore(std::move(list), checked(point, self.size, "point"));
+}
+
 template <class Value>
 void def_field(py::classh<BoundEvaluator>& type, const char* name, Value Evaluator::* field) {
   type.def_property(
@@ -162,6 +197,8 @@ void bind_evaluator(py::module_& module) {
   type.def_static("from_python", from_python, "function"_a, "convert"_a, "shape"_a)
       .def_static("from_capsule", from_capsule, "capsule"_a, "size"_a, "owner"_a = py::none())
       .def("__call__", evaluate, "point"_a)
+      .def("best", best)
+      .def("restore_best", restore_best, "point"_a, "marks"_a)
       .def("release",
            [](BoundEvaluator& self) {
              const Exclusive exclusive(self.busy);

@@ -106,6 +106,13 @@ Array change_frame(const Manifold& self, const Array& point, const Array& frame,
                      [&](double* vector) { self.change_frame(at, target, vector, work); });
 }
 
+Array confine(const Manifold& self, const Array& point, const Array& frame, const Array& step) {
+  const Place at = place(self, point, frame);
+  Array out = new_array(self.sizes().dimension, checked(step, self.sizes().dimension, "step"));
+  with_work(self, [&](double* work) { self.confine(at, out.mutable_data(), work); });
+  return out;
+}
+
 bool is_fixed(const Manifold& self, const Array& point) {
   const Sizes& sizes = self.sizes();
   const double* x = checked(point, sizes.point, "point");
@@ -162,6 +169,10 @@ void bind_manifolds(py::module_& module) {
       .def("renew_frame", renew_frame, "point"_a, "frame"_a)
       .def("change_frame", change_frame, "point"_a, "frame"_a, "renewed"_a, "vectors"_a)
       .def("is_fixed", is_fixed, "point"_a)
+      .def(
+          "flat_chart",
+          [](const Manifold& self) { return std::const_pointer_cast<Manifold>(self.flat_chart()); })
+      .def("confine", confine, "point"_a, "frame"_a, "step"_a)
       .def("step_limit", step_limit, "direction"_a)
       .def(
           "extent",

@@ -101,5 +101,6 @@ void bind_kernels(py::module_& module);
 void bind_manifolds(py::module_& module);
 void bind_evaluator(py::module_& module);
 void bind_bundle(py::module_& module);
+void bind_termination(py::module_& module);
 
 }  // namespace rqnbm

@@ -6,4 +6,5 @@ PYBIND11_MODULE(_core, module) {
   rqnbm::bind_manifolds(module);
   rqnbm::bind_evaluator(module);
   rqnbm::bind_bundle(module);
+  rqnbm::bind_termination(module);
 }

@@ -12,9 +12,14 @@ namespace rqnbm {
 struct BoundEvaluator {
   BoundEvaluator(std::unique_ptr<Objective> function, size_t entries, bool is_compiled)
       : objective(std::move(function)),
-        evaluator(*objective),
+        evaluator(*objective, entries),
         size(entries),
         compiled(is_compiled) {}
+
+  void require_size_of(const Manifold& manifold) const {
+    if (size != manifold.sizes().point)
+      throw py::value_error("evaluator and manifold differ in size");
+  }
 
   // A compiled objective may take any time, and needs no GIL.
   size_t effort() const { return compiled ? SIZE_MAX : size; }

@@ -235,16 +235,10 @@ size_t eigen_work_size(size_t order) {
 }
 
 template <class Scalar>
-bool map_eigenvalues(size_t order, Entries<Scalar> matrix, double (*function)(double),
-                     double* work) {
-  const size_t square = order * order;
-  const auto is_finite = [&] {
-    return all_finite(square * kWidth<Scalar>, reinterpret_cast<double*>(matrix));
-  };
-  if (!is_finite()) return false;
+bool diagonalize(size_t order, Entries<Scalar> matrix, double* values, double* work) {
+  if (!all_finite(order * order * kWidth<Scalar>, reinterpret_cast<double*>(matrix))) return false;
   static void* const solver = routine<Scalar>(kWidth<Scalar> == 1 ? "syevd" : "heevd");
   Scratch scratch(work);
-  double* values = scratch.take(order);
   Scalar* space = scratch.take<Scalar>(eigen_space(order));
   const Integer n(order);
   const Integer room(eigen_space(order));
@@ -257,20 +251,31 @@ bool map_eigenvalues(size_t order, Entries<Scalar> matrix, double (*function)(do
     call(solver, 'V', 'L', n, matrix, n, values, space, room, reals, room, scratch.rest(), integers,
          &info);
   }
-  if (info.value() != 0) return false;
-  Scalar* vectors = space;  // the conjugate of one in each row
-  Scalar* scaled = space + square;
+  return info.value() == 0;
+}
+
+template <class Scalar>
+bool map_eigenvalues(size_t order, Entries<Scalar> matrix, double (*function)(double),
+                     double* work) {
+  const size_t square = order * order;
+  Scratch scratch(work);
+  double* values = scratch.take(order);
+  if (!diagonalize<Scalar>(order, matrix, values, scratch.rest())) return false;
+  Scalar* vectors = scratch.take<Scalar>(square);
+  Scalar* scaled = scratch.take<Scalar>(square);
   std::copy_n(matrix, square, vectors);
   for (size_t i = 0; i < order; ++i) {
     const double value = function(values[i]);
     for (size_t j = i * order; j < (i + 1) * order; ++j) scaled[j] = value * vectors[j];
   }
   multiply({order, order, order}, 1, transposed(vectors, order), {scaled, order}, 0, matrix);
-  return is_finite();
+  return all_finite(square * kWidth<Scalar>, reinterpret_cast<double*>(matrix));
 }
 
 template size_t eigen_work_size<double>(size_t);
 template size_t eigen_work_size<Complex>(size_t);
+template bool diagonalize<double>(size_t, double*, double*, double*);
+template bool diagonalize<Complex>(size_t, Complex*, double*, double*);
 template bool map_eigenvalues<double>(size_t, double*, double (*)(double), double*);
 template bool map_eigenvalues<Complex>(size_t, Complex*, double (*)(double), double*);
 template bool cholesky<double>(size_t, double*);

@@ -92,6 +92,10 @@ constexpr size_t decompose_work_size(size_t rows, size_t columns) {
   return rows + columns * columns + 70 * columns;
 }
 
+// Overwrites a Hermitian matrix by V with matrix = V' diag(values) V. False unless all is finite.
+template <class Scalar = double>
+bool diagonalize(size_t order, Entries<Scalar> matrix, double* values, double* work);
+
 // Applies `function` to the eigenvalues of a Hermitian matrix, in place. False unless all is
 // finite.
 template <class Scalar = double>

@@ -35,6 +35,7 @@ class Circle final : public Manifold {
   }
 
   double step_limit(const double*, double norm) const override { return 1 / norm; }  // 45 degrees
+  bool is_compact() const override { return true; }
   double extent(const double*) const override { return 1; }
 };
 

@@ -20,6 +20,7 @@
 
 #include <cstddef>
 #include <limits>
+#include <memory>
 
 namespace rqnbm {
 
@@ -68,6 +69,15 @@ class Manifold {
 
   // A distance that counts as large near `point`. Zero if the point suggests none.
   virtual double extent(const double* point) const = 0;
+
+  // Whether no two points are further apart than a few extents.
+  virtual bool is_compact() const { return false; }
+
+  // If the metric blows up at an edge: the same points as a convex set in flat space. Else null.
+  virtual std::shared_ptr<const Manifold> flat_chart() const { return nullptr; }
+
+  // On a flat chart, at a frame from make_frame(): makes `step` the nearest one that stays inside.
+  virtual void confine(Place /*at*/, double* /*step*/, double* /*work*/) const {}
 
   // Whether the methods run the host's code, which may throw and must stay on the calling thread.
   virtual bool calls_host() const { return false; }

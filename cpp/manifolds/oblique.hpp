@@ -16,6 +16,7 @@ class Oblique final : public Manifold {
   double step_limit(const double* direction, double norm) const override {
     return spheres_.step_limit(direction, norm);
   }
+  bool is_compact() const override { return true; }
   double extent(const double* point) const override;
   void make_frame(const double* point, double* frame, double* work) const override;
   bool renew_frame(Place at, double* renewed, double* work) const override;

@@ -15,6 +15,7 @@ namespace rqnbm {
 template <class Scalar>
 class Orthonormal : public Manifold {
  public:
+  bool is_compact() const override { return true; }
   double step_limit(const double*, double norm) const override { return extent(nullptr) / norm; }
   void make_frame(const double* point, double* frame, double* work) const override;
   bool renew_frame(Place at, double* renewed, double* work) const override;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "linalg/inlined.hpp"
-#include "manifolds/manifold.hpp"
+#include "manifolds/flat_charts.hpp"
 #include "manifolds/stretch.hpp"
 
 namespace rqnbm {
@@ -33,6 +33,10 @@ class Positive final : public Manifold {
     double largest = 0;
     for (size_t i = 0; i < sizes().point; ++i) largest = std::max(largest, std::abs(direction[i]));
     return kLongestStretch / largest;
+  }
+
+  std::shared_ptr<const Manifold> flat_chart() const override {
+    return std::make_shared<FlatOrthant>(sizes().point);
   }
 
   double extent(const double*) const override {

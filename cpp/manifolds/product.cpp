@@ -100,6 +100,29 @@ void Product::for_each_in_parallel(double* work, const Visit& visit) const {
   }
 }
 
+bool Product::is_compact() const {
+  return std::all_of(powers_.begin(), powers_.end(),
+                     [](const Power& power) { return power.base->is_compact(); });
+}
+
+std::shared_ptr<const Manifold> Product::flat_chart() const {
+  std::vector<Power> powers = powers_;
+  bool has_edge = false;
+  for (Power& power : powers) {
+    if (auto flat = power.base->flat_chart()) {
+      power.base = std::move(flat);
+      has_edge = true;
+    }
+  }
+  return has_edge ? std::make_shared<Product>(std::move(powers)) : nullptr;
+}
+
+void Product::confine(Place at, double* step, double* work) const {
+  for_each_in_parallel(work, [&](const Manifold& factor, Offsets start, double* own) {
+    factor.confine(start.of(at), step + start.dimension, own);
+  });
+}
+
 bool Product::calls_host() const {
   return std::any_of(powers_.begin(), powers_.end(),
                      [](const Power& power) { return power.base->calls_host(); });

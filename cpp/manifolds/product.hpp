@@ -25,6 +25,9 @@ class Product final : public Manifold {
                double* work) const override;
   double step_limit(const double* direction, double norm) const override;
   double extent(const double* point) const override;
+  bool is_compact() const override;
+  std::shared_ptr<const Manifold> flat_chart() const override;
+  void confine(Place at, double* step, double* work) const override;
   bool calls_host() const override;
   void make_frame(const double* point, double* frame, double* work) const override;
   bool renew_frame(Place at, double* renewed, double* work) const override;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "manifolds/flat_charts.hpp"
 #include "manifolds/sphere.hpp"
 
 namespace rqnbm {
@@ -19,6 +20,9 @@ class Simplex final : public Manifold {
                double* work) const override;
   double step_limit(const double* direction, double norm) const override {
     return sphere_.step_limit(direction, norm / 2);
+  }
+  std::shared_ptr<const Manifold> flat_chart() const override {
+    return std::make_shared<FlatSimplex>(sizes().point);
   }
   double extent(const double*) const override { return 1; }
   void make_frame(const double* point, double* frame, double* work) const override;

@@ -13,18 +13,6 @@ Sizes spd_sizes(size_t n) {
   return {hermitian::dimension<Scalar>(n), square, square, 3 * square + eigen_work_size<Scalar>(n)};
 }
 
-// Whether the matrix is so far inside the cone that the objective's own Cholesky cannot fail.
-template <class Scalar>
-bool safely_definite(size_t n, const Scalar* matrix, Scalar* work) {
-  const double margin = 16 * static_cast<double>(n) * std::numeric_limits<double>::epsilon();
-  std::copy_n(matrix, n * n, work);
-  for (size_t i = 0; i < n; ++i) {
-    if (!std::isnormal(std::real(work[i * n + i]))) return false;
-    work[i * n + i] *= 1 - margin;
-  }
-  return cholesky<Scalar>(n, work);
-}
-
 }  // namespace
 
 template <class Scalar>

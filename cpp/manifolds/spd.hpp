@@ -1,9 +1,26 @@
 #pragma once
 
-#include "linalg/matrix.hpp"
-#include "manifolds/manifold.hpp"
+#include <cmath>
+
+#include "manifolds/flat_charts.hpp"
 
 namespace rqnbm {
+
+// The share of its diagonal that a positive definite matrix must be able to lose.
+inline double definite_margin(size_t n) {
+  return 16 * static_cast<double>(n) * std::numeric_limits<double>::epsilon();
+}
+
+// Whether the matrix is so far inside the cone that the objective's own Cholesky cannot fail.
+template <class Scalar>
+bool safely_definite(size_t n, const Scalar* matrix, Scalar* work) {
+  std::copy_n(matrix, n * n, work);
+  for (size_t i = 0; i < n; ++i) {
+    if (!std::isnormal(std::real(work[i * n + i]))) return false;
+    work[i * n + i] *= 1 - definite_margin(n);
+  }
+  return cholesky<Scalar>(n, work);
+}
 
 // Real or complex positive definite matrices with the affine-invariant metric and geodesic steps.
 //
@@ -20,6 +37,9 @@ class PositiveDefinite final : public Manifold {
   bool retract(Place from, const double* direction, double length, Arrival to,
                double* work) const override;
   double step_limit(const double* direction, double norm) const override;
+  std::shared_ptr<const Manifold> flat_chart() const override {
+    return std::make_shared<FlatCone<Scalar>>(n_);
+  }
   double extent(const double* point) const override;
   void make_frame(const double* point, double* frame, double* work) const override;
   void change_frame(Place at, const double* renewed, double* coordinates,

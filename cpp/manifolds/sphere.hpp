@@ -16,6 +16,7 @@ class Sphere final : public Manifold {
   bool retract(Place from, const double* direction, double length, Arrival to,
                double* work) const override;
   double step_limit(const double*, double norm) const override { return 1 / norm; }  // 45 degrees
+  bool is_compact() const override { return true; }
   double extent(const double*) const override { return 1; }
   void make_frame(const double* point, double* frame, double* work) const override;
   bool renew_frame(Place at, double* renewed, double* work) const override;

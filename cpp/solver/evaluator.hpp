@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <exception>
 
+#include "solver/best_point.hpp"
+
 namespace rqnbm {
 
 class Objective {
@@ -24,7 +26,7 @@ struct TimeLimit : std::exception {};
 struct Evaluator {
   using Clock = std::chrono::steady_clock;
 
-  explicit Evaluator(Objective& function) : objective(function) {}
+  Evaluator(Objective& function, std::size_t size) : objective(function), best(size) {}
 
   // Throws instead of going past a limit. The first evaluation is always made.
   double operator()(const double* point, double* subgradient) {
@@ -34,6 +36,10 @@ struct Evaluator {
     const double value = objective.evaluate(point, subgradient);
     seconds += elapsed() - before;
     ++count;
+    // A run could not go on from a point without a finite subgradient.
+    if (best.is_beaten_by(value) && std::isfinite(norm(best.point().size(), subgradient))) {
+      best.offer({count, value}, point);
+    }
     return value;
   }
 
@@ -42,6 +48,7 @@ struct Evaluator {
   }
 
   Objective& objective;
+  BestPoint best;
   std::size_t count = 0;
   std::size_t max_count = SIZE_MAX;
   double seconds = 0;          // spent in the objective

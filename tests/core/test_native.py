@@ -12,7 +12,7 @@ from rqnbm.compiled import CompiledObjective
 from tests.solvers.start import begin
 
 BUNDLES = [METHODS["auto"], RQNBM(), MRQNBM(memory=2), RQNBM.paper(), MRQNBM.paper(memory=2)]
-STEPS = ["coast", "confirm", "line_search", "serious_update", "null_update", "recover"]
+STEPS = ["momentum_step", "review", "line_search", "serious_update", "null_update", "recover"]
 REFUSALS = (TypeError, ValueError, RuntimeError)
 
 
@@ -25,18 +25,18 @@ def started(method, n=60):
     return solver
 
 
-def coasting():
+def walking():
     case = large.image_denoising(10, True, 0)
     solver, evaluator = begin(MRQNBM(), case.fun, case.manifold, case.x0)
-    while solver.bundle.next_move() != _core.COAST:
+    while solver.bundle.next_move() != _core.MOMENTUM:
         assert solver.step() is None
     evaluator.max_count = evaluator.count + 300
     return solver
 
 
-@pytest.mark.parametrize("method", [*BUNDLES, coasting])
+@pytest.mark.parametrize("method", [*BUNDLES, walking])
 def test_steps_in_any_order(method):
-    solver = coasting() if method is coasting else started(method)
+    solver = walking() if method is walking else started(method)
     bundle, rng = solver.bundle, np.random.default_rng(0)
     for name in rng.choice(STEPS, 300):
         with contextlib.suppress(RuntimeError, _core.EvaluationLimit):
@@ -44,10 +44,10 @@ def test_steps_in_any_order(method):
     assert np.linalg.norm(bundle.point()) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("method", [*BUNDLES, coasting])
+@pytest.mark.parametrize("method", [*BUNDLES, walking])
 def test_a_damaged_state_is_refused_or_harmless(method):
     size = 260 if method is BUNDLES[0] else 60
-    solver = coasting() if method is coasting else started(method, size)
+    solver = walking() if method is walking else started(method, size)
     state, refused = solver.state(), 0
     for name, array in state.items():
         for damage in (np.nan, -1, 0, 1, 1e300, np.ones(array.size + 1), "text"):
@@ -58,7 +58,7 @@ def test_a_damaged_state_is_refused_or_harmless(method):
             except ValueError:
                 refused += 1
             with contextlib.suppress(_core.EvaluationLimit):
-                solver.bundle.confirm()
+                solver.bundle.review()
                 solver.bundle.apply_operator(np.ones(solver.point().size - 1))
                 solver.step()
     assert refused >= 2 * len(state)

@@ -107,7 +107,7 @@ def test_h_is_definite_and_null_steps_do_not_raise_w(method, name, seed):
     solver, _ = begin(method, case.fun, case.manifold, case.x0)
     bundle = solver.bundle
     for _ in range(150):
-        if bundle.next_move() != _core.SEARCH and bundle.confirm():
+        if bundle.next_move() != _core.SEARCH and bundle.review():
             break
         if bundle.next_move() != _core.SEARCH:
             break

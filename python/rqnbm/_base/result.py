@@ -25,6 +25,8 @@ class Status(IntEnum):
     RUNNING = 10
 
 
+LIMITS = (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS, Status.MAX_TIME)
+
 MESSAGES = {
     Status.CONVERGED: "Converged: subgradients near x confirm that it is stationary to within tol.",
     Status.MAX_ITERATIONS: "Reached the iteration limit. Raise maxiter to go on.",
@@ -46,7 +48,9 @@ MESSAGES = {
         "beyond it, or choose a manifold that excludes the edge."
     ),
     Status.BAD_SUBGRADIENT: (
-        "f rises where its subgradient says that it falls. Run rqnbm.check_subgradient."
+        "f does not change as its subgradient says. If that is zero, it was never written, or the "
+        "autodiff graph is cut, as by item(), detach() or stop_gradient. Run "
+        "rqnbm.check_subgradient."
     ),
     Status.RUNNING: "The run has not ended.",
 }
@@ -55,7 +59,7 @@ MESSAGES = {
 class Result(OptimizeResult):  # type: ignore[misc]
     """The outcome of ``minimize``.
 
-    Whatever the ``status``, ``x`` is on the manifold and ``fun`` is the value there.
+    Whatever the ``status``, ``x`` is the best point evaluated, and ``fun`` is the value there.
     ``stationarity`` is unit-free and comparable with ``tol``. Times are in seconds.
     ``history`` is present after ``record=True``.
     """

@@ -7,6 +7,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from rqnbm import _core
 from rqnbm._base.arguments import Seed
 from rqnbm._base.arrays import Array
@@ -15,7 +17,7 @@ from rqnbm._base.version import __version__
 from rqnbm._checkpoint import file, identity
 from rqnbm._checkpoint.file import HISTORY_COLUMNS, Identity, Stored
 from rqnbm._checkpoint.journal import Diverged, Evaluation, Journal, unpack
-from rqnbm._checkpoint.saver import UNFINISHED, Saver
+from rqnbm._checkpoint.saver import BEST, UNFINISHED, Saver
 from rqnbm._checkpoint.solvers import Continued, Finished
 from rqnbm._driver.observers import Recorder
 from rqnbm._driver.run import Observer, Run
@@ -57,6 +59,7 @@ def run_with_checkpoint(
         if stored is None:
             start = Evaluation(call.point, *evaluate_start(call.objective, call.point))
             journal.evaluator.count = 1
+            journal.evaluator.restore_best(*call.objective.best())
             journal.set_clocks(call.objective.seconds, call.objective.elapsed())
             solver: Solver = Continued(_start_solver(call, journal, start))
         else:
@@ -98,30 +101,36 @@ def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recor
             fresh = Continued(_start_solver(call, journal, _first_evaluation(stored)))
             solver = _restore(fresh, stored, journal, log)
     if solver is None:
+        journal.evaluator.count = header.nfev
+        marks = np.append(stored.history[:, [2, 0]], [header.nfev, best.value])
+        journal.evaluator.restore_best(stored.x, marks)
         solver = Continued(_start_solver(call, journal, best), header)
     journal.set_clocks(header.time_objective, header.time_total)
     return solver
 
 
+def _rewind(solver: Solver, stored: Stored, journal: Journal) -> None:
+    solver.restore(stored.private)
+    journal.evaluator.restore_best(*(stored.private[name] for name in BEST))
+    journal.evaluator.count = int(stored.private["nfev"])
+
+
 def _restore(solver: Solver, stored: Stored, journal: Journal, log: Recorder) -> Solver | None:
     """Lead the solver to the end of the stored history, or return ``None`` if it cannot."""
     try:
-        solver.restore(stored.private)
-        count = int(stored.private["nfev"])
+        _rewind(solver, stored, journal)
         evaluations = unpack(stored.private["journal"], stored.x.size)
     except (KeyError, TypeError, ValueError):  # the state is incomplete
         return None
     progress = solver.progress()
     steps = progress.serious_steps + progress.null_steps
-    journal.evaluator.count = count
     try:
         with journal.replaying(evaluations):
             for _ in range(steps + 1, len(stored.history)):
                 if solver.step() is not None:
                     raise Diverged
     except Diverged:  # another processor rounds differently, so go on from the snapshot
-        solver.restore(stored.private)
-        journal.evaluator.count = count
+        _rewind(solver, stored, journal)
         journal.pending.clear()
         del log.rows[(steps + 1) * HISTORY_COLUMNS :]
     return solver

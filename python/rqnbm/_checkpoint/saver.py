@@ -28,6 +28,7 @@ LEAST_INTERVAL = 1.0  # seconds between periodic saves
 SAVING_SHARE = 0.05  # of the run's time, at most
 _SPARE_JOURNAL_BYTES = 2**26
 
+BEST = ("best.point", "best.marks")
 _MID_STEP = (Status.MAX_EVALUATIONS, Status.MAX_TIME, Status.RUNNING)
 UNFINISHED = (*_MID_STEP, Status.MAX_ITERATIONS, Status.CALLBACK)
 
@@ -36,7 +37,8 @@ class Snapshot(NamedTuple):
     """A solver between two steps, and the evaluations that it has made since."""
 
     state: dict[str, np.ndarray]
-    point: Array
+    point: Array  # the best so far
+    value: float
     progress: Progress
     nfev: int
     evaluations: list[Evaluation]
@@ -84,7 +86,9 @@ class Saver(Observer):
 
     def _take_snapshot(self, run: Run, with_state: bool = True) -> None:
         solver, journal = run.solver, self.journal
-        state = solver.state() if with_state else {}
+        state = {}
+        if with_state:
+            state = solver.state() | dict(zip(BEST, run.evaluator.best(), strict=True))
         # A snapshot is due when the journal has grown as large, so copying stays a small share.
         entry_bytes = 2 * self.start.point.nbytes + 8
         self.worthwhile = sum(array.nbytes for array in state.values()) // entry_bytes
@@ -93,7 +97,7 @@ class Saver(Observer):
         self.snapshot_time = monotonic()
         # One assignment, so that an interrupt finds either snapshot whole.
         self.snapshot = Snapshot(
-            state, solver.point(), solver.progress(), run.evaluator.count, journal.made
+            state, *run.best(), solver.progress(), run.evaluator.count, journal.made
         )
 
     def _save_if_due(self) -> None:
@@ -116,7 +120,7 @@ class Saver(Observer):
                 "journal": pack(evaluations, snapshot.point.size),
                 **snapshot.state,
             }
-        point, value = snapshot.point, snapshot.progress.value
+        point, value = snapshot.point, snapshot.value
         for trial in evaluations:
             if -math.inf < trial.value < value and np.isfinite(trial.subgradient).all():
                 point, value = trial.point, trial.value

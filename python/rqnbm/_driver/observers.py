@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rqnbm._base.result import Result, Status
+from rqnbm._base.result import LIMITS, Result, Status
 from rqnbm._driver.run import Observer, Run
 
 
@@ -51,6 +51,8 @@ class Recorder(Observer):
         if result is None:
             return
         fun, stationarity, nfev, time, serious = np.array(self.rows).reshape(-1, 5).T
+        if result.status not in (*LIMITS, Status.CALLBACK):
+            fun[-1] = result.fun  # the stop test's own trials belong to the last iteration
         result["history"] = {
             "fun": fun,
             "stationarity": stationarity,

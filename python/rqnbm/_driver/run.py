@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from rqnbm import _core
-from rqnbm._base.result import MESSAGES, Result, Status
+from rqnbm._base.arrays import Array
+from rqnbm._base.result import LIMITS, MESSAGES, Result, Status
 from rqnbm._solvers.base import Solver
 from rqnbm.manifolds import Manifold
 
@@ -46,13 +47,17 @@ class Run:
         return result
 
     def result(self, status: Status) -> Result:
+        """A running one has the current iterate. A final one has the best point evaluated."""
         progress = self.solver.progress()
+        point, value = (
+            (self.solver.point(), progress.value) if status == Status.RUNNING else self.best()
+        )
         return Result(
             success=status == Status.CONVERGED,
             status=status,
-            message=MESSAGES[status],
-            fun=progress.value,
-            x=self.manifold._unflatten(self.solver.point()),
+            message=MESSAGES[status] + (self._recent_fall(value) if status in LIMITS else ""),
+            fun=value,
+            x=self.manifold._unflatten(point),
             stationarity=progress.stationarity,
             nit=progress.serious_steps + progress.null_steps,
             nfev=self.evaluator.count,
@@ -62,6 +67,23 @@ class Run:
             time_objective=self.evaluator.seconds,
             time_qp=progress.qp_seconds,
         )
+
+    def best(self) -> tuple[Array, float]:
+        """Return the lowest point so far, which may be a trial that the solver did not take."""
+        value = self.solver.progress().value
+        point, marks = self.evaluator.best()
+        if marks.size and marks[-1] < value:
+            return point, float(marks[-1])
+        return self.solver.point(), value
+
+    def _recent_fall(self, value: float) -> str:
+        counts, values = self.evaluator.best()[1].reshape(-1, 2).T
+        earlier = values[counts <= self.evaluator.count / 2]
+        if not earlier.size:
+            return ""
+        fall = earlier[-1] - value
+        share = f" ({fall / abs(value):.1e} of its value)" if value else ""
+        return f" Over the last half of the run, f fell by {fall:.3g}{share}."
 
     def _iterate(self, maxiter: int, observers: Sequence[Observer]) -> Status:
         step = self.solver.step

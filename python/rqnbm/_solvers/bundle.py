@@ -7,10 +7,11 @@ import numpy as np
 from rqnbm import _core
 from rqnbm._base.arrays import Array
 from rqnbm._base.result import Status
-from rqnbm._core import COAST, NULL, SEARCH, SERIOUS
+from rqnbm._core import MOMENTUM, NULL, SEARCH, SERIOUS
 from rqnbm._solvers.base import Progress, Start
 
-_STATUS = [None if name is None else Status[name] for name in _core.VERDICTS]
+_OTHERS = {"CONTINUE": None, "MOVED": None, "SILENT": Status.BAD_SUBGRADIENT}
+_STATUS = [_OTHERS[name] if name in _OTHERS else Status[name] for name in _core.VERDICTS]
 
 
 class BundleSolver:
@@ -39,13 +40,13 @@ class BundleSolver:
                     bundle.null_update()  # aggregate by the 3-variable QP, and update H by SR1
                     return None
                 verdict = bundle.recover()
-            elif move == COAST:
-                bundle.coast()  # kinks have jammed limited memory, so momentum takes over
+            elif move == MOMENTUM:
+                bundle.momentum_step()  # kinks have jammed limited memory
                 return None
             else:
-                verdict = bundle.confirm()  # the stop test was met, or progress is due for review
+                verdict = bundle.review()  # the stop test was met, or progress is due for a look
             if verdict:  # otherwise the test was tightened or H restarted, and the run goes on
-                return _STATUS[verdict]
+                return _STATUS[verdict]  # None after a step to a point that refutes the stop
 
     def point(self) -> Array:
         return self.bundle.point()

@@ -140,7 +140,7 @@ class RQNBM(BundleMethod):
     def _start(self, start: Start, *, grow_memory: bool = False) -> Solver:
         dim = start.manifold.dim
         require_memory(
-            1.2 * dim * dim,
+            1.2 * dim * dim + _core.termination_memory(dim, True),
             f"the dense operator of method='rqnbm' in dimension {dim}",
             "use the limited-memory method='m-rqnbm'",
         )
@@ -165,7 +165,8 @@ class MRQNBM(BundleMethod):
 
     def _start(self, start: Start, *, grow_memory: bool = False) -> Solver:
         require_memory(
-            (2 * self.memory + 25) * start.point.size,
+            (2 * self.memory + 30) * start.point.size
+            + _core.termination_memory(start.manifold.dim, grow_memory),
             f"memory={self.memory} on {start.point.size} unknowns",
             "use fewer pairs or a smaller problem",
         )

@@ -57,6 +57,9 @@ class BallSolver(Rival):
         self.method = method
         self.control = _Control(method.radius, method.threshold)
 
+    def begin_again(self) -> None:
+        self.control = _Control(self.method.radius, self.method.threshold, seed=self.control.seed)
+
     @abstractmethod
     def descend(self, direction: Array, size: float) -> None:
         """Make a step along the unit vector against the shortest subgradient, of that norm."""
@@ -65,11 +68,12 @@ class BallSolver(Rival):
         if self.control.radius < max(SHORTEST_STEP, self.near.noise):
             return self.give_up()
         shortest = self.cuts.shortest()
-        if self.is_certified():
+        if self.proposes_stop():
             return self.finish(self.cuts)
         size = norm(shortest)
         # There is no need to go below what the certificate asks, nor any way below rounding.
-        enough = max(math.sqrt(self.tolerance * self.near.scale) / 2, self.cuts.resolution())
+        limit = self.near.termination.slope_limit() / self.near.slope
+        enough = max(limit / 2, self.cuts.resolution())
         if size <= max(self.control.threshold, enough):
             self.control.threshold *= self.method.threshold_factor
             self.shrink()
@@ -104,4 +108,4 @@ class BallSolver(Rival):
 
     def accept(self, trial: Trial) -> None:
         self.control.last_distance, self.control.last_size = trial.distance, math.inf
-        self.serious_step(trial.site, trial.distance)
+        self.serious_step(trial.iterate, trial.distance)

@@ -1,4 +1,4 @@
-"""The surroundings of the best point, in the problem's own units.
+"""The surroundings of the best point, in the units that the stop test measures.
 
 A distance is a multiple of the length L, a subgradient a multiple of the slope S, and a change of
 f a multiple of S L. A method that sees only such numbers cannot depend on the units of f or x.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from scipy.linalg.blas import dnrm2
 from rqnbm import _core
 from rqnbm._base.arrays import Array
 from rqnbm._solvers.base import Start
-from rqnbm._solvers.state import State, load_arrays, load_numbers, numbers_of
+from rqnbm._solvers.state import State, load_arrays
 
 ROUNDING = sys.float_info.epsilon
 _HUGE = 1e100  # its square still fits
@@ -28,19 +27,20 @@ def norm(vector: Array) -> float:
     return float(dnrm2(vector)) if vector.size else 0.0
 
 
-class Site(NamedTuple):
-    """An evaluated point, with the coordinates of a subgradient in the frame there."""
+class Iterate(NamedTuple):
+    """An evaluated point, with a subgradient and its coordinates in the frame there."""
 
     point: Array
     frame: Array
     value: float
+    euclidean: Array
     subgradient: Array
 
 
 class Trial(NamedTuple):
-    """A site as seen from the center."""
+    """An iterate as seen from the center."""
 
-    site: Site
+    iterate: Iterate
     direction: Array  # a unit vector
     distance: float
     change: float
@@ -48,40 +48,42 @@ class Trial(NamedTuple):
     slope: float  # of f along the step, at its end
 
 
-@dataclass
-class _Units:
-    extent: float
-    widest: float
-    slope: float
-    next_slope: float  # lagging by a tenth of L keeps S from vanishing at a smooth minimum
-    travelled: float = 0.0
-
-
 class Neighborhood:
-    """Holds the center and the units, and evaluates steps."""
+    """Holds the center, evaluates steps, and keeps the shared stop test informed."""
 
-    def __init__(self, start: Start, *, exponential: bool = False) -> None:
+    def __init__(self, start: Start, tolerance: float, *, exponential: bool = False) -> None:
         self._manifold = start.manifold
-        self._native = native = start.manifold._native
+        self._native = start.manifold._native
         self._evaluator = start.evaluator
         self._exponential = exponential
-        center = self._site(start.point, start.value, start.subgradient)
-        if self._is_rounding(center, start.subgradient):
+        center = self._iterate(start.point, start.value, start.subgradient)
+        if self._is_rounding(center):
             center.subgradient[:] = 0
-        slope, extent = norm(center.subgradient), native.extent(center.point)
-        # A start so near the origin that f cannot tell them apart suggests no length.
-        widest = extent if slope * extent > 1e-8 * abs(start.value) else max(extent, 1e3)
-        self._units = _Units(extent, widest if extent else 0.0, slope or 1.0, slope or 1.0)
+        self.termination = _core.Termination.start(
+            self._native, start.evaluator, tolerance, *center[:4]
+        )
         self._settle(center)
-        self._lowest = start.value - 1e20 * max(abs(start.value), self.slope * self.length)
-        self._farthest = _HUGE * self.length
 
-    def accuracy(self, tolerance: float) -> float:
-        """The error in f that a relative tolerance allows."""
-        return max(tolerance * self.scale, 16 * self.noise)
+    def stationarity(self, aggregate: Array, error: float) -> float:
+        """The stop test's measure of a combination of subgradients."""
+        return self.termination.stationarity(*self._in_plain_units(aggregate, error))
 
-    def is_unbounded(self) -> bool:
-        return self.center.value < self._lowest or self.length > self._farthest
+    def examine(self, aggregate: Array, error: float) -> str:
+        """Return the stop test's judgement. If it finds a lower point, that becomes the center."""
+        judgement = self.termination.examine(*self._in_plain_units(aggregate, error))
+        name, center = _core.JUDGEMENTS[judgement], self.center
+        if name in ("REFUTED", "SADDLE"):
+            point = self.termination.point()
+            lower = self._iterate(point, *self._evaluator(point))
+            if lower.value < center.value and math.isfinite(norm(lower.subgradient)):
+                self.termination.move(*lower[:4], 0)
+                self.termination.restart(center.value - lower.value)
+                self._settle(lower)
+                return name
+            name = "UNCONFIRMED"  # it was noise
+        if name != "CONVERGED":
+            self.termination.move(*center[:4], 0)
+        return name
 
     def reach(self, direction: Array) -> float:
         """The longest step that should be taken along a unit vector."""
@@ -102,72 +104,68 @@ class Neighborhood:
         subgradient = self._native.coordinates(point, frame, euclidean)
         if not (math.isfinite(value) and norm(subgradient) / self.slope < _HUGE):
             return None
-        site = Site(point, frame, value, subgradient)
+        iterate = Iterate(point, frame, value, euclidean, subgradient)
         if self._exponential:
-            site = self._site(target, value, euclidean)
+            iterate = self._iterate(target, value, euclidean)
         back = _core.transport(direction, velocity, subgradient / self.slope, True)
         back *= norm(velocity)  # so that its product with the direction is the slope
         change = (value - center.value) / self.slope / self.length
         if not abs(change) < _HUGE:
             change = math.copysign(_HUGE, change)
-        return Trial(site, direction, distance, change, back, float(back @ direction))
+        return Trial(iterate, direction, distance, change, back, float(back @ direction))
 
-    def step_from(self, site: Site, distance: float) -> Site | None:
-        """Evaluate a step against the subgradient of any site."""
-        direction = site.subgradient / -norm(site.subgradient)
+    def step_from(self, iterate: Iterate, distance: float) -> Iterate | None:
+        """Evaluate a step against the subgradient of any iterate."""
+        direction = iterate.subgradient / -norm(iterate.subgradient)
         length = min(distance, self.reach(direction)) * self.length
-        arrival = self._native.retract(site.point, site.frame, direction, length)
+        arrival = self._native.retract(iterate.point, iterate.frame, direction, length)
         if arrival is None:
             return None
-        reached = self._site(arrival[0], *self._evaluator(arrival[0]))
+        reached = self._iterate(arrival[0], *self._evaluator(arrival[0]))
         finite = math.isfinite(reached.value) and norm(reached.subgradient) / self.slope < _HUGE
         return reached if finite else None
 
-    def move(self, site: Site, distance: float) -> None:
-        """Make ``site`` the center."""
-        units = self._units
-        units.extent = self._native.extent(site.point)
-        units.widest = max(units.widest, units.extent)
-        units.travelled += distance
-        if units.travelled >= 0.1:
-            units.travelled = 0.0
-            units.slope = units.next_slope
-            units.next_slope = norm(site.subgradient) or units.slope
-        renewed = self._native.renew_frame(site.point, site.frame)
+    def move(self, iterate: Iterate, distance: float) -> None:
+        """Make ``iterate`` the center."""
+        point, frame = iterate.point, iterate.frame
+        renewed = self._native.renew_frame(point, frame)
         if renewed is not None:
-            turned = self._native.change_frame(site.point, site.frame, renewed, site.subgradient)
-            site = Site(site.point, renewed, site.value, turned)
-        self._settle(site)
+            turned = self._native.change_frame(point, frame, renewed, iterate.subgradient)
+            iterate = iterate._replace(frame=renewed, subgradient=turned)
+        self.termination.move(*iterate[:4], distance * self.length)
+        self._settle(iterate)
 
     def state(self) -> State:
-        return {**site_state(self.center, "center"), **numbers_of(self._units, "units")}
+        return {**iterate_state(self.center, "center"), **self.termination.state()}
 
     def restore(self, state: State) -> None:
-        load_numbers(self._units, "units", state)
-        self._settle(load_site(self.center, "center", state))
+        self.termination.restore(state)
+        self._settle(load_iterate(self.center, "center", state))
 
-    def _settle(self, center: Site) -> None:
-        units = self._units
+    def _settle(self, center: Iterate) -> None:
+        termination = self.termination
         self.center = center
-        self.length = max(units.extent, 1e-3 * units.widest) or 1.0
-        self.slope = max(units.slope, units.next_slope)
+        self.length = termination.length()
+        self.slope = termination.variation() / self.length or 1.0
         self.subgradient = center.subgradient / self.slope
-        self.magnitude = abs(center.value) / self.slope / self.length
-        self.scale = min(max(self.magnitude, 1e-4), 1.0)  # what a tolerance is relative to
-        blur = norm(self.subgradient) * units.extent / self.length
-        self.noise = ROUNDING * (self.magnitude + blur)  # of the value, and of the point
+        self.accuracy = termination.accuracy() / self.slope / self.length
+        self.noise = termination.noise() / self.slope / self.length
 
-    def _site(self, point: Array, value: float, euclidean: Array) -> Site:
+    def _in_plain_units(self, aggregate: Array, error: float) -> tuple[Array, float]:
+        return self.slope * aggregate, self.slope * self.length * error
+
+    def _iterate(self, point: Array, value: float, euclidean: Array) -> Iterate:
         frame = self._native.make_frame(point)
-        return Site(point, frame, value, self._native.coordinates(point, frame, euclidean))
+        subgradient = self._native.coordinates(point, frame, euclidean)
+        return Iterate(point, frame, value, euclidean, subgradient)
 
-    def _is_rounding(self, site: Site, euclidean: Array) -> bool:
+    def _is_rounding(self, iterate: Iterate) -> bool:
         """Whether the Euclidean subgradient is normal to the manifold, but for rounding."""
-        size = norm(site.subgradient)
+        size = norm(iterate.subgradient)
         if size == 0:
             return True
-        tangent = self._native.tangent(site.point, site.frame, site.subgradient / size)
-        return size < float(np.abs(8 * ROUNDING * euclidean) @ np.abs(tangent))
+        tangent = self._native.tangent(iterate.point, iterate.frame, iterate.subgradient / size)
+        return size < float(np.abs(8 * ROUNDING * iterate.euclidean) @ np.abs(tangent))
 
     def _follow_geodesic(self, step: Array) -> Array | None:
         manifold, center = self._manifold, self.center
@@ -180,10 +178,10 @@ class Neighborhood:
         return manifold._flatten(nearest, "the result of project")
 
 
-def site_state(site: Site, prefix: str) -> State:
-    return {f"{prefix}.{name}": np.array(part) for name, part in site._asdict().items()}
+def iterate_state(iterate: Iterate, prefix: str) -> State:
+    return {f"{prefix}.{name}": np.array(part) for name, part in iterate._asdict().items()}
 
 
-def load_site(like: Site, prefix: str, state: State) -> Site:
-    point, frame, value, subgradient = load_arrays(site_state(like, prefix), state)
-    return Site(point, frame, float(value), subgradient)
+def load_iterate(like: Iterate, prefix: str, state: State) -> Iterate:
+    point, frame, value, *subgradients = load_arrays(iterate_state(like, prefix), state)
+    return Iterate(point, frame, float(value), *subgradients)

@@ -8,15 +8,18 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from rqnbm import _core
 from rqnbm._base.arrays import Array
 from rqnbm._base.memory import require_memory
 from rqnbm._base.result import Status
 from rqnbm._solvers.base import DEFAULT_TOLERANCE, Progress, Start
 from rqnbm._solvers.rivals.cuts import Cuts
-from rqnbm._solvers.rivals.neighborhood import Neighborhood, Site, norm
+from rqnbm._solvers.rivals.neighborhood import ROUNDING, Iterate, Neighborhood, norm
 from rqnbm._solvers.state import State, load_numbers, numbers_of
 
 SHORTEST_STEP = 1e-15
+# A method that keeps stopping too soon is stuck; the stop test must not do its work for it.
+_MOST_REFUTATIONS = 10
 
 
 @dataclass
@@ -24,6 +27,7 @@ class _Tally:
     serious_steps: int = 0
     null_steps: int = 0
     idle_steps: int = 0  # since f fell notably below the mark
+    refutations: int = 0
     mark: float = math.inf
     stationarity: float = math.inf
 
@@ -47,17 +51,20 @@ class Rival(ABC):
         exponential: bool = False,
     ) -> None:
         self.dim = dim = start.manifold.dim
-        # The closing test has cuts of its own; a few megabytes of them are always allowed.
+        # A last look for a short combination has cuts of its own; a few megabytes are allowed.
         self._closing_capacity = min(2 * dim + 10, max(capacity, 10**6 // (dim + 2000)))
         rows = capacity * (1 + tilted) + self._closing_capacity
         require_memory(
-            rows * dim + 4 * capacity**2 + 20 * start.point.size,
+            rows * dim
+            + 4 * capacity**2
+            + 30 * start.point.size
+            + _core.termination_memory(dim, False),
             f"a bundle of {capacity} subgradients in dimension {dim}",
             f"lower {setting}, or use the limited-memory method='m-rqnbm'",
         )
         self.tolerance = DEFAULT_TOLERANCE if start.tol is None else start.tol
         self.patience = 500.0 + 20 * min(dim, 100)
-        self.near = Neighborhood(start, exponential=exponential)
+        self.near = Neighborhood(start, self.tolerance, exponential=exponential)
         self.cuts = Cuts(dim, capacity, tilted=tilted)
         self.tally = _Tally(mark=start.value)
         self._restart_cuts()
@@ -66,72 +73,77 @@ class Rival(ABC):
     def advance(self) -> Status | None:
         """Make one step by the method's own rules, or end the run."""
 
+    @abstractmethod
+    def begin_again(self) -> None:
+        """Set ``control`` as at a start."""
+
     def step(self) -> Status | None:
-        if self.near.is_unbounded():
+        if self.near.termination.is_unbounded():
             return Status.UNBOUNDED
         if not self.near.subgradient.any():
-            return Status.CONVERGED
+            return self.finish(self.cuts)
         if self.tally.idle_steps > self.patience:
             return self.give_up()
         return self.advance()
 
-    def serious_step(self, site: Site, distance: float) -> None:
+    def serious_step(self, iterate: Iterate, distance: float) -> None:
         near, tally = self.near, self.tally
-        near.move(site, distance)
+        near.move(iterate, distance)
         self._restart_cuts()
         tally.serious_steps += 1
         tally.idle_steps += 1
-        if (tally.mark - site.value) / near.slope / near.length > near.accuracy(self.tolerance):
-            tally.mark, tally.idle_steps = site.value, 0
+        if (tally.mark - iterate.value) / near.slope / near.length > near.accuracy:
+            tally.mark, tally.idle_steps = iterate.value, 0
 
     def null_step(self) -> None:
         self.tally.null_steps += 1
         self.tally.idle_steps += 1
 
     def measure(self, cuts: Cuts) -> float:
-        """The decrease that the cuts' last combination leaves possible, comparable with tol."""
-        near, size = self.near, norm(cuts.aggregate())
-        return (size * size + 2 * max(cuts.locality() - 16 * near.noise, 0)) / near.scale
+        """The stationarity that the cuts' last combination shows, comparable with tol."""
+        return self.near.stationarity(cuts.aggregate(), cuts.locality())
 
-    def is_certified(self) -> bool:
+    def is_near_enough(self, cuts: Cuts) -> bool:
+        return self.measure(cuts) <= max(self.tolerance, ROUNDING)
+
+    def proposes_stop(self) -> bool:
         self.tally.stationarity = self.measure(self.cuts)
-        return self.tally.stationarity <= self.tolerance
+        return self.is_near_enough(self.cuts)
 
-    def finish(self, cuts: Cuts) -> Status | None:
-        """Report convergence, unless a long step against the certified aggregate refutes it.
-
-        That happens when a steep start has left S far above the slopes that remain.
-        """
-        near, aggregate = self.near, cuts.aggregate()
-        if size := norm(aggregate):
-            direction = aggregate / -size
-            scale = min(max(near.magnitude, 1e-4 * norm(near.subgradient)), near.scale)
-            notable = 10 * max(self.tolerance * scale, 16 * near.noise)
-            for distance in (1e-1, 1e-2, 1e-3, 1e-4):
-                if distance * size < notable:
-                    break
-                trial = near.try_step(direction, min(distance, near.reach(direction)))
-                if trial and trial.change < -notable:
-                    self.serious_step(trial.site, trial.distance)
-                    return None
-        self.tally.stationarity = self.measure(cuts)
-        return Status.CONVERGED
+    def finish(self, cuts: Cuts, otherwise: Status = Status.UNCONFIRMED) -> Status | None:
+        """Let the shared stop test decide. If it finds a lower point, begin again from there."""
+        tally = self.tally
+        judgement = self.near.examine(cuts.aggregate(), cuts.locality())
+        if judgement == "CONVERGED":
+            tally.stationarity = self.measure(cuts)
+            return Status.CONVERGED
+        self._restart_cuts()
+        if judgement == "SILENT":
+            return Status.BAD_SUBGRADIENT
+        if judgement == "UNCONFIRMED" or tally.refutations == _MOST_REFUTATIONS:
+            return otherwise
+        tally.refutations += 1
+        tally.serious_steps += 1
+        tally.mark, tally.idle_steps = self.near.center.value, 0
+        self.begin_again()
+        return None
 
     def give_up(self, status: Status = Status.STALLED) -> Status | None:
         """End a run whose own rules can do no more, with the most telling status."""
-        cuts = self.gather_certificate()
-        return self.finish(cuts) if cuts else self._diagnose() or status
+        self._restart_cuts()
+        ending = self.finish(self.gather_certificate() or self.cuts, status)
+        return (self._diagnose() or status) if ending == status else ending
 
     def gather_certificate(self) -> Cuts | None:
         """Collect subgradients so near the center that only their hull matters, if that works."""
         near = self.near
         cuts = Cuts(self.dim, self._closing_capacity)
         cuts.restart(near.subgradient)
-        distance = max(near.accuracy(self.tolerance) / 4, SHORTEST_STEP)
+        distance = max(near.accuracy / 4, SHORTEST_STEP)
         previous = math.inf
         for _ in range(2 * self._closing_capacity):
             aggregate = cuts.shortest()
-            if self.measure(cuts) <= self.tolerance:
+            if self.is_near_enough(cuts):
                 return cuts
             size = norm(aggregate)
             if not 0 < size < previous * (1 - 1e-6):
@@ -153,7 +165,7 @@ class Rival(ABC):
             tally.stationarity,
             tally.serious_steps,
             tally.null_steps,
-            self.cuts.seconds,
+            self.cuts.seconds + self.near.termination.qp_seconds(),
         )
 
     def state(self) -> State:

@@ -60,12 +60,15 @@ class _Solver(Rival):
         exponential = method.retraction == "exp"
         super().__init__(start, capacity, "bundle_size", tilted=True, exponential=exponential)
         self.method = method
-        self.control = _Control(method.radius, method.radius)
+        self.begin_again()
+
+    def begin_again(self) -> None:
+        self.control = _Control(self.method.radius, self.method.radius)
 
     def advance(self) -> Status | None:
         near, control = self.near, self.control
         aggregate, error = self.cuts.proximal(control.step)
-        if self.is_certified():
+        if self.proposes_stop():
             return self.finish(self.cuts)
         size = norm(aggregate)
         length = control.step * size
@@ -91,7 +94,7 @@ class _Solver(Rival):
 
     def _move(self, trial: Trial, achieved: float, truncated: bool) -> None:
         control, slope = self.control, self.near.slope
-        self.serious_step(trial.site, trial.distance)
+        self.serious_step(trial.iterate, trial.distance)
         factor = 2 if achieved > 0.5 and not truncated else 1
         self._scale_step(factor * self.near.slope / slope)
         control.radius = min(2 * control.radius, self.method.radius)

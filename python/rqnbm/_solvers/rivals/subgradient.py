@@ -9,7 +9,7 @@ from typing import Literal, get_args
 from rqnbm._base.arguments import real_number
 from rqnbm._base.result import Status
 from rqnbm._solvers.base import Method, Solver, Start
-from rqnbm._solvers.rivals.neighborhood import load_site, norm, site_state
+from rqnbm._solvers.rivals.neighborhood import iterate_state, load_iterate, norm
 from rqnbm._solvers.rivals.rival import SHORTEST_STEP, Rival
 from rqnbm._solvers.state import State
 
@@ -66,10 +66,13 @@ class _Solver(Rival):
     def __init__(self, start: Start, method: Subgradient) -> None:
         super().__init__(start, 3, "the dimension")
         self.method = method
-        self.control = _Control()
-        self.current = self.near.center
+        self.begin_again()
         # Long spells without a better point are normal while the steps are still shrinking.
         self.patience = math.inf if method.rule == "geometric" else 10_000
+
+    def begin_again(self) -> None:
+        self.control = _Control()
+        self.current = self.near.center
 
     def advance(self) -> Status | None:
         near, control, idle = self.near, self.control, self.tally.idle_steps
@@ -81,25 +84,25 @@ class _Solver(Rival):
         if distance < SHORTEST_STEP:
             reached = self.method.target is not None and control.caution == 1
             return self.give_up(Status.UNCONFIRMED if reached else Status.STALLED)
-        site = near.step_from(self.current, distance)
-        if site is None:
+        iterate = near.step_from(self.current, distance)
+        if iterate is None:
             control.caution /= 2
             self.null_step()
             return None
-        self.current = site
+        self.current = iterate
         control.caution = min(1.0, 1.1 * control.caution)
-        if site.value < near.center.value:
-            self.serious_step(site, distance)
+        if iterate.value < near.center.value:
+            self.serious_step(iterate, distance)
         else:
             self.null_step()
         return None
 
     def state(self) -> State:
-        return {**super().state(), **site_state(self.current, "current")}
+        return {**super().state(), **iterate_state(self.current, "current")}
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.current = load_site(self.current, "current", state)
+        self.current = load_iterate(self.current, "current", state)
 
     def _distance(self) -> float:
         method, failures = self.method, self.tally.null_steps

@@ -20,12 +20,12 @@ def solve(case, fun=None, **options):
     return minimize(fun or case.fun, case.x0, case.manifold, method="m-rqnbm", **options)
 
 
-def coasts(case, steps):
+def walks(case, steps):
     solver, _ = begin(MRQNBM(), case.fun, case.manifold, case.x0)
     for _ in range(steps):
         if solver.step() is not None:
             return False
-        if solver.bundle.next_move() == _core.COAST:
+        if solver.bundle.next_move() == _core.MOMENTUM:
             return True
     return False
 
@@ -66,15 +66,15 @@ def test_values_that_are_not_finite_only_slow_the_walk():
 
 
 def test_descent_goes_on_where_it_does_better():
-    assert coasts(CASES["denoising"](0), 500)
-    assert not coasts(planted.rotated_quadratic(300, 0), 1000)
-    assert not coasts(haarala.families(1000)["MAXQ n=1000"](0), 3000)
+    assert walks(CASES["denoising"](0), 500)
+    assert not walks(planted.rotated_quadratic(300, 0), 1000)
+    assert not walks(haarala.families(1000)["MAXQ n=1000"](0), 3000)
 
 
 @pytest.mark.parametrize("name", ["denoising", "image on the sphere"])
 def test_a_walk_resumes_bit_for_bit(name, tmp_path):
     case = CASES[name](0)
-    assert coasts(case, 1000)
+    assert walks(case, 1000)
     for maxfev in range(130, 1301, 130):
         result = solve(case, maxfev=maxfev, checkpoint=tmp_path / "run.npz")
     np.testing.assert_array_equal(result.x, solve(case, maxfev=1300).x)

@@ -11,7 +11,7 @@ struct Standing {
   size_t null_steps;
 };
 
-class Pace {
+class ProgressMonitor {
  public:
   // Starts the first span; later ones are twice as long as the one before.
   void start(Standing now, size_t span);

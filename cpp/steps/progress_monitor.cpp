@@ -1,4 +1,4 @@
-#include "solver/pace.hpp"
+#include "steps/progress_monitor.hpp"
 
 #include <algorithm>
 
@@ -14,13 +14,13 @@ constexpr size_t kNullStepsApart = 30;
 
 }  // namespace
 
-void Pace::start(Standing now, size_t span) {
+void ProgressMonitor::start(Standing now, size_t span) {
   mark_ = now;
   span_ = span;
   fall_ = 0;
 }
 
-bool Pace::review(Standing now) {
+bool ProgressMonitor::review(Standing now) {
   const double fall = mark_.value - now.value;
   const bool meets_kinks = kNullStepsApart * (now.null_steps - mark_.null_steps) > span_;
   const bool is_slow = fall > kConverging * fall_ && fall < kSteady * fall_;
@@ -31,18 +31,18 @@ bool Pace::review(Standing now) {
   return meets_kinks && is_slow;
 }
 
-double Pace::forecast(size_t iterations) const {
+double ProgressMonitor::forecast(size_t iterations) const {
   return ratio_ * fall_ *
          std::log2(1 + static_cast<double>(iterations) / static_cast<double>(span_));
 }
 
-void Pace::archive(Archive& archive) {
-  archive.number("pace.value", mark_.value);
-  archive.count("pace.iterations", mark_.iterations);
-  archive.count("pace.null_steps", mark_.null_steps);
-  archive.count("pace.span", span_);
-  archive.number("pace.fall", fall_);
-  archive.number("pace.ratio", ratio_);
+void ProgressMonitor::archive(Archive& archive) {
+  archive.number("progress.value", mark_.value);
+  archive.count("progress.iterations", mark_.iterations);
+  archive.count("progress.null_steps", mark_.null_steps);
+  archive.count("progress.span", span_);
+  archive.number("progress.fall", fall_);
+  archive.number("progress.ratio", ratio_);
 }
 
 }  // namespace rqnbm

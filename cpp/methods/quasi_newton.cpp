@@ -1,0 +1,110 @@
+#include "methods/quasi_newton.hpp"
+
+namespace rqnbm {
+namespace {
+
+// About the multiplications of an iteration with limited memory, for each dimension.
+constexpr size_t kLimitedWork = 100;
+
+}  // namespace
+
+QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings)
+    : rules_(make_rules(settings)),
+      oracle_(manifold, evaluator),
+      bundle_(*rules_, oracle_.center()),
+      search_(*rules_, oracle_),
+      momentum_(oracle_, rules_->recovers() && settings.memory > 0),
+      termination_(oracle_, rules_->certified_tolerance(),
+                   settings.memory == 0 || settings.grow_memory),
+      restarts_(bundle_, termination_, oracle_.center()) {}
+
+void QuasiNewton::start(const double* point, double value, const double* subgradient) {
+  oracle_.set_center({point, nullptr}, value, subgradient);
+  termination_.start();
+  begin();
+}
+
+// From the center, with nothing learnt.
+void QuasiNewton::begin() {
+  const double length = termination_.scales().length();
+  momentum_.watch(standing());
+  restarts_.begin(iterations());
+  bundle_.set_aggregate(nullptr);
+  bundle_.inverse_hessian().reset(rules_->first_scale(length, center().subgradient_norm));
+  bundle_.find_direction();
+}
+
+Move QuasiNewton::next_move() const {
+  if (momentum_.is_active()) return momentum_.is_between_stages() ? Move::kReview : Move::kMomentum;
+  const bool is_due = !bundle_.is_full() && momentum_.is_due(iterations());
+  return is_due || proposes_stop() ? Move::kReview : Move::kSearch;
+}
+
+Outcome QuasiNewton::line_search() {
+  const Scales& scales = termination_.scales();
+  outcome_ = Outcome::kStuck;  // in case the objective throws
+  outcome_ = search_.run({bundle_.ray(), bundle_.direction(),
+                          rules_->distance_weight(scales.length(), scales.variation()),
+                          scales.noise(), scales.lowest()});
+  return outcome_;
+}
+
+Trial& QuasiNewton::take(Outcome expected) {
+  if (outcome_ != expected) throw std::logic_error("no line search has ended in that kind of step");
+  outcome_ = Outcome::kStuck;
+  at_edge_ = search_.met_edge();
+  restarts_.after_search();
+  termination_.calibrate(search_.least_growth());
+  const size_t size = oracle_.dimension();
+  termination_.allow(
+      static_cast<double>(size * (kLimitedWork + (bundle_.is_full() ? 2 * size : 0))));
+  return oracle_.trial();
+}
+
+void QuasiNewton::serious_update() {
+  Trial& trial = take(Outcome::kSerious);
+  termination_.before_move(bundle_.ray(), trial, predicted());
+  bundle_.serious_update(trial, iterations() + 1, [this] { move_center(); });
+}
+
+void QuasiNewton::null_update() {
+  Trial& trial = take(Outcome::kNull);
+  termination_.collect({trial.end.subgradient, {trial.error, trial.distance}}, predicted());
+  bundle_.null_update(trial, iterations() + 1);
+  ++null_steps_;
+}
+
+void QuasiNewton::momentum_step() {
+  outcome_ = Outcome::kStuck;
+  termination_.allow(static_cast<double>(oracle_.dimension() * kLimitedWork) / 2);
+  if (!momentum_.step([this] { move_center(); })) ++null_steps_;
+}
+
+void QuasiNewton::move_center() {
+  oracle_.accept();
+  ++serious_steps_;
+  after_move(oracle_.trial().distance);
+}
+
+void QuasiNewton::after_move(double distance) {
+  termination_.after_move(distance);
+  restarts_.after_move(iterations());
+  oracle_.chart().renew_frame(oracle_.center(), [this](const Isometry& change) {
+    bundle_.transform(change);
+    termination_.transform(change);
+    momentum_.transform(change);
+  });
+}
+
+void QuasiNewton::archive(Archive& archive) {
+  archive.flag("at_edge", at_edge_);
+  archive.count("serious_steps", serious_steps_);
+  archive.count("null_steps", null_steps_);
+  oracle_.archive(archive);
+  bundle_.archive(archive);
+  momentum_.archive(archive);
+  termination_.archive(archive);
+  restarts_.archive(archive);
+}
+
+}  // namespace rqnbm

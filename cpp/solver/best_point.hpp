@@ -1,0 +1,46 @@
+// The lowest point that a run has evaluated, and how the lowest value fell.
+#pragma once
+
+#include <vector>
+
+#include "linalg/sweep.hpp"
+#include "linalg/vector.hpp"
+#include "manifolds/manifold.hpp"
+
+namespace rqnbm {
+
+class BestPoint {
+ public:
+  // After this many evaluations, the lowest value was this.
+  struct Mark {
+    size_t count;
+    double value;
+  };
+
+  explicit BestPoint(size_t size) : point_(size) {}
+
+  double value() const { return marks_.empty() ? kInfinity : marks_.back().value; }
+  const Vector& point() const { return point_; }
+  const std::vector<Mark>& marks() const { return marks_; }
+
+  bool is_beaten_by(double candidate) const {
+    return candidate < value() && candidate > -kInfinity;
+  }
+
+  void offer(Mark mark, const double* point) {
+    if (!is_beaten_by(mark.value)) return;
+    copy(point_.size(), point, point_);
+    marks_.push_back(mark);
+  }
+
+  void restore(std::vector<Mark> marks, const double* point) {
+    copy(point_.size(), point, point_);
+    marks_ = std::move(marks);
+  }
+
+ private:
+  Vector point_;
+  std::vector<Mark> marks_;
+};
+
+}  // namespace rqnbm

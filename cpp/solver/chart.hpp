@@ -1,0 +1,59 @@
+// The coordinates in which a run sees its manifold. At first they are the manifold's own. After a
+// refuted stop they may be those of its flat chart, and may carry a learnt metric.
+#pragma once
+
+#include <optional>
+
+#include "solver/iterate.hpp"
+#include "solver/metric.hpp"
+
+namespace rqnbm {
+
+class Chart {
+ public:
+  explicit Chart(const Manifold& manifold);
+
+  // Large enough for every choice of coordinates.
+  const Sizes& sizes() const { return sizes_; }
+  size_t dimension() const { return sizes_.dimension; }
+  // The manifold, or its flat chart.
+  const Manifold& space() const { return is_flat_ ? *flat_ : manifold_; }
+
+  // Each of these changes voids all coordinates, and the first two all frames too.
+  bool has_edge() const { return flat_ != nullptr; }
+  void flatten();
+  void reset();
+  void set_metric(std::optional<Metric> metric) { metric_ = std::move(metric); }
+  bool has_metric() const { return metric_.has_value(); }
+
+  void make_frame(Iterate& at) { space().make_frame(at.point, at.frame, work_); }
+  // Sets the iterate's subgradient from a Euclidean one.
+  void take_subgradient(Iterate& at, const double* euclidean);
+  // Sets the trial's point, frame and velocity; false if floating point cannot hold them.
+  bool retract(const Ray& ray, double length, Trial& to);
+  double step_limit(const Ray& ray);
+  // A distance that counts as large. A learnt metric has made that 1.
+  double extent(const Iterate& at) const { return metric_ ? 1 : space().extent(at.point); }
+  // Right after flatten(): makes `step` the nearest one that stays on this side of the edge.
+  void confine(const Iterate& at, double* step) {
+    if (is_flat_) flat_->confine(at.place(), step, work_);
+  }
+
+  // If the frame is worn out, replaces it and calls `rewrite` with the change of coordinates.
+  void renew_frame(Iterate& at, const std::function<void(const Isometry&)>& rewrite);
+
+  void archive(Archive& archive);
+
+ private:
+  const double* without_metric(const double* step);
+
+  const Manifold& manifold_;
+  std::shared_ptr<const Manifold> flat_;
+  bool is_flat_ = false;
+  std::optional<Metric> metric_;
+  Sizes sizes_;
+  Vector work_, renewed_;
+  Vector plain_;  // coordinates without the metric
+};
+
+}  // namespace rqnbm

@@ -1,0 +1,52 @@
+// The objective as seen through a chart: the center of a run, and one trial point at a time.
+#pragma once
+
+#include "solver/chart.hpp"
+#include "solver/evaluator.hpp"
+
+namespace rqnbm {
+
+class Oracle {
+ public:
+  Oracle(const Manifold& manifold, Evaluator& evaluator);
+
+  Chart& chart() { return chart_; }
+  size_t dimension() const { return chart_.dimension(); }
+  size_t evaluations() const { return evaluator_.count; }
+
+  Iterate& center() { return center_; }
+  const Iterate& center() const { return center_; }
+  // The sum of |g_i x_i| at the center: how much f feels the rounding of x.
+  double sensitivity() const { return sensitivity_; }
+  // The same at the last point that was evaluated.
+  double trial_sensitivity() const;
+  // A null frame stands for a new one.
+  void set_center(Place place, double value, const double* euclidean);
+  // Evaluates the center again, after a change of the chart.
+  void refresh_center();
+
+  // A ray from the center against `image`.
+  Ray ray(const double* image) const { return {center_, image, norm(dimension(), image)}; }
+  // Evaluates one step into trial(); false if the point, value or subgradient is not finite.
+  // An exception from the objective leaves the center as it was.
+  bool evaluate(const Ray& ray, double length);
+  Trial& trial() { return trial_; }
+  // The trial becomes the center.
+  void accept();
+
+  void archive(Archive& archive);
+
+ private:
+  double sensitivity_at(const double* point, const double* euclidean) const;
+  void read_center(const double* euclidean);
+
+  Chart chart_;
+  Evaluator& evaluator_;
+  Iterate center_;
+  Trial trial_;
+  Vector euclidean_;  // the last subgradient
+  double sensitivity_ = 0;
+  size_t moves_ = 0;
+};
+
+}  // namespace rqnbm

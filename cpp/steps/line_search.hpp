@@ -1,0 +1,48 @@
+// Procedure 1 of the paper. The default rules add interpolation and longer steps.
+#pragma once
+
+#include "solver/oracle.hpp"
+#include "solver/rules.hpp"
+
+namespace rqnbm {
+
+struct SearchLine {
+  Ray ray;
+  Direction direction;
+  double distance_weight;  // gamma
+  double noise;            // changes of the value below this mean nothing
+  double lowest;           // a value below this means that the objective is unbounded
+};
+
+enum class Outcome { kSerious, kNull, kStuck, kNotFinite, kInconsistent, kUnbounded };
+
+class LineSearch {
+ public:
+  LineSearch(const Rules& rules, Oracle& oracle);
+
+  // After a serious, null or unbounded outcome, the oracle's trial is the step. Changes nothing
+  // else, so an exception from the objective leaves the solver where it was.
+  Outcome run(const SearchLine& line);
+
+  // Of the last search: the least |subgradient| / distance over its trial points.
+  double least_growth() const { return least_growth_; }
+  // Whether any of them was not finite.
+  bool met_edge() const { return met_edge_; }
+
+ private:
+  bool evaluate(const SearchLine& line, double length);
+  bool is_serious(double predicted) const;
+  bool is_null(const SearchLine& line, double low) const;
+  bool contradicts(double noise) const;
+  void swap_held();
+
+  const Rules& rules_;
+  const Settings& settings_;
+  Oracle& oracle_;
+  Trial& trial_;
+  Trial held_;  // a serious step, held back while a longer one is tried
+  double least_growth_ = kInfinity;
+  bool met_edge_ = false;
+};
+
+}  // namespace rqnbm

@@ -1,0 +1,67 @@
+#include "termination/hull.hpp"
+
+namespace rqnbm {
+
+Hull::Hull(size_t size, size_t capacity)
+    : size_(size),
+      capacity_(capacity),
+      displacement_(size),
+      members_(capacity * size),
+      error_offsets_(capacity),
+      distance_offsets_(capacity) {}
+
+void Hull::add(Cut cut) {
+  if (is_empty()) {
+    std::fill_n(&displacement_[0], size_, 0.0);
+    path_ = change_ = 0;
+  }
+  const size_t at = slot(added_++);
+  const auto [along] = sweep<1>(size_, [&](Block block, double* sums) {
+    block.combine({{1, cut.subgradient}}, members_ + at * size_);
+    block.add_dots({displacement_}, cut.subgradient, sums);
+  });
+  error_offsets_[at] = cut.nearness.error - (change_ - along);
+  distance_offsets_[at] = cut.nearness.distance - path_;
+}
+
+void Hull::move(Term step, double distance, double change) {
+  combine(size_, {{1, displacement_}, step}, displacement_);
+  path_ += distance;
+  change_ += change;
+}
+
+std::vector<Member> Hull::select(double distance_weight, double limit, size_t most) const {
+  std::vector<Member> chosen;
+  chosen.reserve(std::min(count(), most));
+  for (size_t age = 0; age < count() && chosen.size() < most; ++age) {
+    const size_t serial = added_ - 1 - age;
+    const size_t at = slot(serial);
+    const double* row = members_ + at * size_;
+    const double error = error_offsets_[at] + (change_ - dot(size_, displacement_, row));
+    const double distance = distance_offsets_[at] + path_;
+    const double locality = std::max(std::abs(error), distance_weight * distance * distance);
+    if (locality <= limit) chosen.push_back({row, locality, serial});
+  }
+  std::reverse(chosen.begin(), chosen.end());
+  return chosen;
+}
+
+void Hull::transform(const Isometry& isometry) {
+  if (!is_empty()) isometry(displacement_);
+  for (size_t i = 0; i < count(); ++i) isometry(members_ + i * size_);
+}
+
+void Hull::archive(Archive& archive) {
+  archive.count("hull.added", added_);
+  cleared_ = std::min(cleared_, added_);  // in case the next entry is bad
+  archive.count("hull.cleared", cleared_, added_);
+  if (is_empty()) return;
+  archive.array("hull.displacement", displacement_, size_);
+  archive.number("hull.path", path_);
+  archive.number("hull.change", change_);
+  archive.array("hull.members", members_, count() * size_);
+  archive.array("hull.error_offsets", error_offsets_, count());
+  archive.array("hull.distance_offsets", distance_offsets_, count());
+}
+
+}  // namespace rqnbm

@@ -1,0 +1,202 @@
+#include "termination/level_search.hpp"
+
+#include "solver/stopwatch.hpp"
+
+namespace rqnbm {
+namespace {
+
+using Result = LeastDistance::Result;
+
+// A cut counts as near if f differs by no more than this many accuracies where it was taken.
+constexpr double kNear = 1e3;
+// A step may miss the level by this share. One that the edge has cut short may miss it by this.
+constexpr double kSlack = 0.05;
+constexpr double kEdgeSlack = 0.25;
+// Coordinates are scaled by powers of 2^8, so those of similar size stay as they are: scaling them
+// by chance would slow the search down.
+constexpr int kScaleBits = 8;
+constexpr int kMostScaleBits = 400;
+// On a compact manifold, no point is this many extents away.
+constexpr double kDiameter = 4;
+// Constraints that one step may bring in, for each dimension and besides.
+constexpr size_t kRoundsPerDimension = 20;
+constexpr size_t kSpareRounds = 100;
+// Trials along one step, and the factor by which a trial that taught nothing is lengthened.
+constexpr int kMostTrials = 25;
+constexpr double kGrowth = 8;
+// A shortened trial aims at a rise of this many accuracies.
+constexpr double kAimedRise = 30;
+// The rest of a vector outside the cuts' span is rounding below this share.
+constexpr double kLeastRest = 1e-6;
+
+}  // namespace
+
+LevelSearch::LevelSearch(Oracle& oracle, Hull& hull, double distance_weight)
+    : oracle_(oracle),
+      hull_(hull),
+      distance_weight_(distance_weight),
+      qp_(oracle.dimension(), hull.capacity()),
+      lengths_(oracle.dimension()),
+      image_(size()),
+      work_(size()) {}
+
+// Returns whether the lengths changed, which empties the QP.
+bool LevelSearch::rescale() {
+  scaled_members_ = members_.size();
+  std::fill_n(&work_[0], size(), 0.0);
+  for (const Member& member : members_) {
+    for (size_t i = 0; i < size(); ++i) {
+      work_[i] = std::max(work_[i], std::abs(member.subgradient[i]));
+    }
+  }
+  double* const first = image_;
+  double* const last =
+      std::copy_if(&work_[0], work_ + size(), first, [](double x) { return x > 0; });
+  std::nth_element(first, first + (last - first) / 2, last);
+  const double median = first == last ? 1 : first[(last - first) / 2];
+  bool changed = false;
+  for (size_t i = 0; i < size(); ++i) {
+    const int bits = work_[i] > 0 ? std::ilogb(median) - std::ilogb(work_[i]) : 0;
+    const int steps = std::clamp(bits, -kMostScaleBits, kMostScaleBits) / (kScaleBits / 2);
+    const double length = std::ldexp(1.0, (steps + steps % 2) / 2 * kScaleBits);
+    changed = changed || length != lengths_[i];
+    lengths_[i] = length;
+  }
+  if (changed) {
+    qp_.clear();
+    radius_ = kInfinity;
+  }
+  return changed;
+}
+
+// The model at `step`, relative to the center.
+double LevelSearch::highest_cut(const double* step, Cut& highest) const {
+  double height = -kInfinity;
+  for (const Member& member : members_) {
+    const double value = dot(size(), member.subgradient, step) - member.locality;
+    if (value > height) {
+      height = value;
+      highest = {member.subgradient, {member.locality, 0}};
+    }
+  }
+  return height;
+}
+
+Result LevelSearch::constrain(const double* normal, double bound, Budget& budget) {
+  for (size_t i = 0; i < size(); ++i) work_[i] = normal[i] * lengths_[i];
+  budget.work -= static_cast<double>(size() * (members_.size() + 8 * qp_.active()));
+  const Result result = qp_.add(work_, bound);
+  const Chart& chart = oracle_.chart();
+  if (result != Result::kSolved || chart.has_metric() || !chart.space().is_compact()) return result;
+  const double shortest = *std::min_element(&lengths_[0], lengths_ + size());
+  const bool leaves =
+      shortest * norm(size(), qp_.solution()) > kDiameter * chart.extent(oracle_.center());
+  return leaves ? Result::kInfeasible : result;
+}
+
+// Leaves minus the step in image_, or else says why there is none.
+std::optional<Finding> LevelSearch::find_step(Budget& budget) {
+  const Stopwatch stopwatch(qp_seconds_);
+  const double level = kLevel * accuracy_;
+  members_ = hull_.select(distance_weight_, kNear * accuracy_, hull_.capacity());
+  if (members_.size() >= 2 * scaled_members_) rescale();
+  for (size_t round = 0; round < kRoundsPerDimension * size() + kSpareRounds; ++round) {
+    if (budget.work < 0) break;
+    for (size_t i = 0; i < size(); ++i) image_[i] = lengths_[i] * qp_.solution()[i];
+    Cut cut{};
+    Result result{};
+    if (highest_cut(image_, cut) > -(1 - kSlack) * level) {
+      result = constrain(cut.subgradient, cut.nearness.error - level, budget);
+    } else {
+      copy(size(), image_, work_);
+      oracle_.chart().confine(oracle_.center(), work_);
+      if (std::equal(&work_[0], work_ + size(), &image_[0]) ||
+          highest_cut(work_, cut) < -(1 - kEdgeSlack) * level) {
+        combine(size(), {{-1, work_}}, image_);
+        return std::nullopt;
+      }
+      // The edge lies across the way from the confined step to the free one.
+      combine(size(), {{1, image_}, {-1, work_}}, image_);
+      result = constrain(image_, dot(size(), image_, work_), budget);
+    }
+    if (result == Result::kFull) break;
+    if (result == Result::kInfeasible && !rescale()) return Finding::kEnclosed;
+  }
+  return Finding::kOpen;
+}
+
+// Looks along the step for a lower point, or for a near cut that rules the step out.
+std::optional<Finding> LevelSearch::try_step(Budget& budget) {
+  const double level = kLevel * accuracy_;
+  const Ray ray = oracle_.ray(image_);
+  const Trial& trial = oracle_.trial();
+  const double reach = norm(size(), qp_.solution());
+  const double own_slope = -dot(size(), ray.start.subgradient, image_);
+  const double longest = std::min(0.5, oracle_.chart().step_limit(ray));
+  double low = 0;
+  double high = kInfinity;
+  double length = std::min(longest, radius_ / reach);
+  for (int count = 0; count < kMostTrials && length > 0; ++count) {
+    if (oracle_.evaluations() >= budget.last_evaluation) break;
+    const bool is_finite = oracle_.evaluate(ray, length);
+    if (is_finite && trial.gain > kRefutingFall * accuracy_) return Finding::kLower;
+    // For a convex f the slopes alone bound the error, and they feel no noise in the values.
+    const double error =
+        std::min(std::abs(trial.error), length * std::abs(trial.slope - own_slope));
+    const double smooth_length = length * std::sqrt(accuracy_ / error);
+    double next = length / kGrowth;
+    if (!is_finite) {
+      high = length;
+    } else if (-trial.gain > kNear * accuracy_) {
+      high = length;
+      const bool is_curved = 4 * error > -trial.gain;
+      next = is_curved ? smooth_length : length * kAimedRise * accuracy_ / -trial.gain;
+    } else if (-trial.along_image - error > -(1 - 2 * kSlack) * level) {
+      noise_ = std::numeric_limits<double>::epsilon() * oracle_.trial_sensitivity();
+      if (noise_ > accuracy_) return Finding::kNoisy;
+      radius_ = reach * std::min(smooth_length, kGrowth * length);
+      hull_.add({trial.end.subgradient, {error, 0}});
+      const Stopwatch stopwatch(qp_seconds_);
+      const Result result = constrain(trial.end.subgradient, error - level, budget);
+      if (result == Result::kSolved) return std::nullopt;
+      if (result == Result::kFull) break;
+      members_ = hull_.select(distance_weight_, kNear * accuracy_, hull_.capacity());
+      return rescale() ? std::nullopt : std::optional(Finding::kEnclosed);
+    } else if (length < longest) {
+      low = length;
+      next = std::min(kGrowth * length, longest);
+    } else {  // every slope on the way promised a fall that did not come
+      noise_ = std::abs(trial.error);
+      return longest == 0.5 ? Finding::kNoisy : Finding::kOpen;
+    }
+    length = next > low && next < high ? next : std::sqrt(low) * std::sqrt(high);
+  }
+  return Finding::kOpen;
+}
+
+Finding LevelSearch::run(double accuracy, Budget& budget) {
+  accuracy_ = accuracy;
+  scaled_members_ = 0;
+  radius_ = kInfinity;
+  qp_.clear();
+  for (;;) {
+    if (const auto finding = find_step(budget)) return *finding;
+    if (const auto finding = try_step(budget)) return *finding;
+  }
+}
+
+// Coordinates that are zero in every cut come first: the run has never moved along them.
+void LevelSearch::make_unexplored(double* vector) {
+  copy(size(), vector, work_);
+  for (const Member& member : members_) {
+    for (size_t i = 0; i < size(); ++i) work_[i] = member.subgradient[i] == 0 ? work_[i] : 0;
+  }
+  if (norm(size(), work_) == 0) {
+    copy(size(), vector, work_);
+    qp_.reject(work_);
+  }
+  const bool is_left = norm(size(), work_) > kLeastRest * norm(size(), vector);
+  for (size_t i = 0; i < size(); ++i) vector[i] = lengths_[i] * (is_left ? work_[i] : vector[i]);
+}
+
+}  // namespace rqnbm

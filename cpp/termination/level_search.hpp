@@ -1,0 +1,70 @@
+// The test of a stop that no linear change of variables can fool.
+//
+// The cuts from near the center make a model of f. The search asks for the shortest step that takes
+// the model kLevel accuracies below the center, and tries half of it. Either f falls, or the new
+// cut rules that step out. When no step is left, a convex f is within that level of its minimum.
+#pragma once
+
+#include "qp/least_distance.hpp"
+#include "solver/oracle.hpp"
+#include "termination/hull.hpp"
+
+namespace rqnbm {
+
+// A success promises f to this many accuracies, and a fall by this many refutes it.
+constexpr double kLevel = 8;
+constexpr double kRefutingFall = 2;
+
+enum class Finding {
+  kEnclosed,  // the cuts leave no step
+  kLower,     // the oracle's trial refutes the stop
+  kNoisy,     // values and subgradients disagree at this accuracy
+  kOpen       // neither was shown
+};
+
+// Where a search must give up.
+struct Budget {
+  size_t last_evaluation;
+  double work;  // multiplications; the search spends it
+};
+
+class LevelSearch {
+ public:
+  // The hull holds the center's own cut, and gets the new ones.
+  LevelSearch(Oracle& oracle, Hull& hull, double distance_weight);
+
+  Finding run(double accuracy, Budget& budget);
+
+  // After kLower: the trial lies against this.
+  const double* image() const { return image_; }
+  // After kNoisy: about how large the errors in f are.
+  double noise() const { return noise_; }
+  // For each coordinate, a length in inverse proportion to its entries in the cuts.
+  const double* lengths() const { return lengths_; }
+  double qp_seconds() const { return qp_seconds_; }
+
+  // Turns a vector into a step that the cuts say nothing about, if there is such a step.
+  void make_unexplored(double* vector);
+
+ private:
+  size_t size() const { return lengths_.size(); }
+  bool rescale();
+  double highest_cut(const double* step, Cut& highest) const;
+  LeastDistance::Result constrain(const double* normal, double bound, Budget& budget);
+  std::optional<Finding> find_step(Budget& budget);
+  std::optional<Finding> try_step(Budget& budget);
+
+  Oracle& oracle_;
+  Hull& hull_;
+  double distance_weight_;
+  LeastDistance qp_;
+  std::vector<Member> members_;
+  size_t scaled_members_ = 0;
+  Vector lengths_, image_, work_;
+  double accuracy_ = 0;
+  double radius_ = kInfinity;  // of the next trial, in the scaled coordinates
+  double noise_ = 0;
+  double qp_seconds_ = 0;
+};
+
+}  // namespace rqnbm

@@ -1,0 +1,245 @@
+#include "termination/termination.hpp"
+
+#include "solver/stopwatch.hpp"
+#include "termination/probes.hpp"
+#include "termination/whitening.hpp"
+
+namespace rqnbm {
+namespace {
+
+// A run has escaped when the squares of its entries are about to overflow.
+constexpr double kFarthest = 1e100;
+// Subgradients are kept once the run expects to gain less than this many accuracies. When f has
+// fallen by this many times more, the hull's running sums have lost too many digits.
+constexpr double kCollecting = 1e6;
+constexpr double kMostFall = 1e5;
+// The certificate gives no weight to a cut whose locality is this many accuracies.
+constexpr double kRemote = 1e4;
+// Rounding errors in f may raise the accuracy to this share of |f|, or by this factor.
+constexpr double kRoughest = 1e-6;
+constexpr double kCoarsening = 4;
+// A full examination may take this many evaluations for each dimension, and these besides.
+constexpr size_t kEvaluationsPerDimension = 10;
+constexpr size_t kSpareEvaluations = 40;
+// In high dimension: multiplications that are always allowed, and members that always count.
+constexpr double kFirstCredit = 3e8;
+constexpr size_t kLeastMembers = 32;
+// A refuting direction is followed with steps that grow by this factor.
+constexpr double kGrowth = 4;
+constexpr int kMostGrowths = 60;
+// A metric is learnt where f has risen by at least this many accuracies, far above its noise.
+constexpr double kLeastRise = 1e4;
+
+// A kink of codimension k needs more than k subgradients. They get about 8 MB, or six times that
+// where a dense operator makes high codimension tractable, and are never fewer than a dozen.
+size_t hull_capacity(size_t size, bool dense) {
+  const size_t affordable = (dense && size <= 4000 ? 6000000 : 1000000) / (size + 1);
+  return std::min(3 * size + 20, std::max<size_t>(12, affordable));
+}
+
+}  // namespace
+
+Termination::Termination(Oracle& oracle, double tolerance, bool dense)
+    : oracle_(oracle),
+      scales_(tolerance),
+      hull_(oracle.dimension(), hull_capacity(oracle.dimension(), dense)),
+      certificate_(oracle.dimension()),
+      credit_(kFirstCredit) {}
+
+// The hull, the certificate's two Gram matrices and factor, the search's QR factors, a metric, and
+// working vectors.
+double Termination::memory(size_t dimension, bool dense) {
+  const auto size = static_cast<double>(dimension);
+  const auto members = static_cast<double>(hull_capacity(dimension, dense));
+  const double active = std::min(members, size);
+  const bool has_dense_metric = dimension <= (dense ? kLargestDenseMetric : kFullExamination);
+  return members * (size + 3 * members) + active * (size + active / 2) +
+         (has_dense_metric ? size * size : size) + 9 * size;
+}
+
+Reading Termination::reading() const {
+  const Iterate& center = oracle_.center();
+  return {center.value, center.subgradient_norm, oracle_.chart().extent(center),
+          oracle_.sensitivity()};
+}
+
+void Termination::start() { scales_.start(reading()); }
+
+double Termination::accuracy_at_rest() const {
+  const double zero = scales_.zero_at_rest();
+  return std::abs(oracle_.center().value) <= zero ? std::max(zero, accuracy()) : accuracy();
+}
+
+bool Termination::is_unbounded() const {
+  const Iterate& center = oracle_.center();
+  const Chart& chart = oracle_.chart();
+  const double extent = chart.has_metric() ? chart.space().extent(center.point) : scales_.length();
+  return center.value < scales_.lowest() || (extent > kFarthest && oracle_.evaluations() > 1);
+}
+
+bool Termination::is_collecting(double predicted) {
+  const double near = kCollecting * std::max(accuracy(), scales_.zero());
+  if (hull_.fall() > kMostFall * near) hull_.clear();
+  return !hull_.is_empty() || predicted <= near;
+}
+
+void Termination::collect(Cut cut, double predicted) {
+  cost_ = kInfinity;
+  if (is_collecting(predicted)) hull_.add(cut);
+}
+
+void Termination::before_move(const Ray& ray, const Trial& trial, double predicted) {
+  if (!is_collecting(predicted)) return;
+  hull_.add({ray.start.subgradient, {0, 0}});
+  hull_.move({-trial.length, ray.image}, trial.distance, -trial.gain);
+}
+
+void Termination::after_move(double distance) {
+  cost_ = kInfinity;
+  scales_.move(distance, reading());
+}
+
+double Termination::distance_weight(double accuracy) const {
+  return scales_.curvature(accuracy) / scales_.length() / scales_.length() / 4;
+}
+
+bool Termination::certify(const Cut* cut, double accuracy) {
+  const Stopwatch stopwatch(qp_seconds_);
+  const size_t size = oracle_.dimension();
+  const double* own = oracle_.center().subgradient;
+  if (cut) hull_.add(*cut);
+  hull_.add({own, {0, 0}});
+  cost_ = std::all_of(own, own + size, [](double entry) { return entry == 0; }) ? 0 : kInfinity;
+  const double limit = scales_.slope_limit(accuracy);
+  const double reach = accuracy / limit / limit;
+  if (cost_ == 0 || !(reach > 0 && reach < kInfinity)) return cost_ == 0;
+
+  size_t most = hull_.capacity();
+  const auto price = [&] { return static_cast<double>(most * most * (size / 2 + most)); };
+  while (size > kFullExamination && most > kLeastMembers && price() > credit_) most -= most / 8;
+  double work = 0;
+  cost_ = certificate_.solve(hull_.select(distance_weight(accuracy), kRemote * accuracy, most),
+                             reach, work);
+  credit_ -= work;
+  if (std::isfinite(cost_)) hull_.add(combination());
+  return cost_ <= accuracy;
+}
+
+double Termination::stationarity(Cut cut) const {
+  const double limit = scales_.slope_limit(accuracy());
+  const double length = norm(oracle_.dimension(), cut.subgradient) / limit;
+  const double cost = accuracy() * length * length + 2 * cut.nearness.error;
+  const double least = cost > 0 ? std::min(cost_, cost) : cost_;  // not NaN or underflow
+  if (least == 0) return 0;
+  const double tolerance = std::max(scales_.tolerance(), std::numeric_limits<double>::epsilon());
+  return tolerance * (least / accuracy());
+}
+
+// Raises the accuracy for as long as rounding errors in f get in the way, within reason.
+Finding Termination::search_for_descent(LevelSearch& search, double& accuracy) {
+  const size_t size = oracle_.dimension();
+  const size_t used = oracle_.evaluations();
+  const size_t full = kEvaluationsPerDimension * size;
+  const bool is_small = size <= kFullExamination;
+  const bool is_rationed = !is_small && !(cost_ <= accuracy);
+  Budget budget{used + kSpareEvaluations + (is_small ? full : std::min(full, used / 8)),
+                is_rationed ? credit_ : kInfinity};
+  const double value = std::abs(oracle_.center().value);
+  const double roughest = std::max(
+      {kRoughest * value, kCoarsening * scales_.tolerance() * value, scales_.zero_at_rest()});
+  // Unless f is zero to rounding, a success must mean some digits.
+  if (value > accuracy) accuracy = std::min(accuracy, roughest);
+  Finding finding = search.run(accuracy, budget);
+  while (finding == Finding::kNoisy) {
+    const double wanted = std::max(kCoarsening * accuracy, 2 * search.noise());
+    if (value > wanted && !(accuracy < roughest && search.noise() < roughest)) break;
+    if (!(wanted < kInfinity) || value <= accuracy / kLeastRise) break;
+    accuracy = value > wanted ? std::min(wanted, roughest) : wanted;
+    finding = search.run(accuracy, budget);
+  }
+  if (is_rationed) credit_ = budget.work;
+  qp_seconds_ += search.qp_seconds();
+  return finding;
+}
+
+// Makes the oracle's trial the center, and goes on that way while f falls.
+void Termination::descend(const double* image) {
+  const Trial& trial = oracle_.trial();
+  double length = trial.length;
+  for (int count = 0;; ++count) {
+    const Ray ray = oracle_.ray(image);
+    const bool falls = trial.slope < 0 && trial.end.value > scales_.lowest();
+    before_move(ray, trial, 0);
+    oracle_.accept();
+    length = std::min(kGrowth * length, oracle_.chart().step_limit(ray));
+    if (!(falls && count < kMostGrowths && oracle_.evaluate(ray, length) && trial.gain > 0)) break;
+  }
+  cost_ = kInfinity;
+}
+
+Judgement Termination::examine(double accuracy) {
+  const bool is_certified = cost_ <= accuracy;
+  Chart& chart = oracle_.chart();
+  double length = scales_.length();
+  if (chart.has_edge()) {
+    chart.flatten();
+    chart.make_frame(oracle_.center());
+    oracle_.refresh_center();
+    length = chart.extent(oracle_.center());
+    hull_.clear();
+    hull_.add({oracle_.center().subgradient, {0, 0}});
+  }
+  LevelSearch search(oracle_, hull_, chart.has_edge() ? 0 : distance_weight(accuracy));
+  accuracy = std::max(accuracy, std::sqrt(std::numeric_limits<double>::min()));
+  const Finding finding = search_for_descent(search, accuracy);
+  if (finding == Finding::kLower) {
+    descend(search.image());
+    return Judgement::kRefuted;
+  }
+  if (finding != Finding::kEnclosed && !(finding == Finding::kOpen && is_certified)) {
+    if (is_certified) cost_ = kInfinity;
+    return Judgement::kUnconfirmed;
+  }
+
+  Probes probes(oracle_);
+  search.make_unexplored(probes.first_direction());
+  const Sighting sighting = probes.run(kRefutingFall * accuracy, length);
+  cost_ = sighting == Sighting::kNothing ? std::min(cost_, this->accuracy()) : kInfinity;
+  if (sighting == Sighting::kNothing) return Judgement::kConverged;
+  if (sighting == Sighting::kSilent) return Judgement::kSilent;
+  descend(probes.image());
+  return Judgement::kSaddle;
+}
+
+void Termination::restart(double variation) {
+  hull_.clear();
+  cost_ = kInfinity;
+  scales_.restart(reading(), variation);
+}
+
+void Termination::relearn(double gain, bool dense) {
+  Chart& chart = oracle_.chart();
+  const double value = std::abs(oracle_.center().value);
+  const double rise =
+      std::max({std::min(value, scales_.variation()), gain, kLeastRise * scales_.noise()});
+  if (dense && rise > 0) {
+    if (chart.has_metric()) {
+      chart.set_metric(std::nullopt);
+      oracle_.refresh_center();
+    }
+    chart.set_metric(whiten(oracle_, rise));
+    oracle_.refresh_center();
+  }
+  restart(rise);
+}
+
+void Termination::archive(Archive& archive) {
+  archive.number("termination.cost", cost_);
+  archive.number("termination.credit", credit_);
+  archive.number("termination.qp_seconds", qp_seconds_);
+  scales_.archive(archive);
+  hull_.archive(archive);
+  certificate_.archive(archive);
+}
+
+}  // namespace rqnbm

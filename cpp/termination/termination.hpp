@@ -1,0 +1,81 @@
+// What success means, for every method. A method proposes a stop, and this decides.
+#pragma once
+
+#include "termination/certificate.hpp"
+#include "termination/level_search.hpp"
+#include "termination/scales.hpp"
+
+namespace rqnbm {
+
+// Up to this dimension a stop is examined in full. Above it, in proportion to the run.
+constexpr size_t kFullExamination = 500;
+
+enum class Judgement {
+  kConverged,
+  kUnconfirmed,
+  kRefuted,  // the center has moved down a slope that the method had missed
+  kSaddle,   // the center has moved away from a maximum or a saddle
+  kSilent    // f changes where its subgradients are zero
+};
+
+class Termination {
+ public:
+  // `dense` says that the method can afford memory of the order of the squared dimension.
+  Termination(Oracle& oracle, double tolerance, bool dense);
+  // The most doubles that one of these takes.
+  static double memory(size_t dimension, bool dense);
+
+  const Scales& scales() const { return scales_; }
+  double accuracy() const { return scales_.accuracy(); }
+  // The same for a run that can go no further, whose f may count as zero.
+  double accuracy_at_rest() const;
+  bool is_unbounded() const;
+  // The tolerance times the certificate's cost over the accuracy, with this cut as a candidate.
+  double stationarity(Cut cut) const;
+  double qp_seconds() const { return qp_seconds_; }
+
+  // The run tells what it does. `predicted` is the fall that it expects.
+  void start();
+  void calibrate(double growth) { scales_.calibrate(growth); }
+  void collect(Cut cut, double predicted);
+  void before_move(const Ray& ray, const Trial& trial, double predicted);
+  void after_move(double distance);
+  void forget() { hull_.clear(); }
+  // The method has done about this many multiplications, so as many may be spent here.
+  void allow(double work) { credit_ += work; }
+
+  // Without any evaluation: whether the hull, with this cut, holds a short enough combination.
+  bool certify(const Cut* cut, double accuracy);
+  // Of the last certificate at this center; infinite if there is none.
+  double cost() const { return cost_; }
+  Cut combination() const { return certificate_.combination(); }
+
+  // After certify(), whatever it found. On a manifold with an edge this changes to the flat chart,
+  // so unless the run ends, the caller must restart().
+  Judgement examine(double accuracy);
+
+  // Starts again in the present coordinates, in which f varies by about this much.
+  void restart(double variation);
+  // Learns a new metric, and restarts. `gain` is what the old one had hidden.
+  void relearn(double gain, bool dense);
+
+  void transform(const Isometry& isometry) { hull_.transform(isometry); }
+  void archive(Archive& archive);
+
+ private:
+  Reading reading() const;
+  bool is_collecting(double predicted);
+  double distance_weight(double accuracy) const;
+  Finding search_for_descent(LevelSearch& search, double& accuracy);
+  void descend(const double* image);
+
+  Oracle& oracle_;
+  Scales scales_;
+  Hull hull_;
+  Certificate certificate_;
+  double cost_ = kInfinity;
+  double credit_;
+  double qp_seconds_ = 0;
+};
+
+}  // namespace rqnbm
