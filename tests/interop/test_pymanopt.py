@@ -24,6 +24,12 @@ TWINS = [
     (theirs.Positive(2, 1, k=3), ours.Power(ours.Positive(2, 1), 3)),
     (theirs.ComplexCircle(3), ours.ComplexCircle(3)),
     (theirs.UnitaryGroup(2), ours.Unitary(2)),
+    (theirs.ComplexEuclidean(2, 2), ours.ComplexEuclidean(2, 2)),
+    (theirs.Symmetric(3), ours.Symmetric(3)),
+    (theirs.SkewSymmetric(3, 2), ours.Power(ours.SkewSymmetric(3), 2)),
+    (theirs.HermitianPositiveDefinite(2), ours.HermitianPD(2)),
+    (theirs.PoincareBall(3), ours.PoincareBall(3)),
+    (theirs.PoincareBall(2, k=2), ours.Power(ours.PoincareBall(2), 2)),
 ]
 
 
@@ -138,26 +144,6 @@ def test_options_reach_the_solver():
         run(min_gradient_norm=1e-9)
     with pytest.raises(ValueError, match="max_iterations must be"):
         run(max_iterations=-1)
-
-
-class Hemisphere(theirs.Sphere):
-    pass
-
-
-@pytest.mark.parametrize(
-    ("manifold", "name"),
-    [
-        (theirs.FixedRankEmbedded(4, 3, 2), "FixedRankEmbedded"),
-        (theirs.Symmetric(3), "Symmetric"),
-        (theirs.SphereSubspaceIntersection(np.eye(3, 2)), "SphereSubspaceIntersection"),
-        (theirs.Product([theirs.Sphere(2), theirs.PoincareBall(2)]), "PoincareBall"),
-        (Hemisphere(3), "Hemisphere"),
-    ],
-)
-def test_a_manifold_without_a_twin(manifold, name):
-    problem = pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(lambda *x: 0.0))
-    with pytest.raises(ValueError, match=f"manifold {name} .* has no native twin"):
-        BundleOptimizer().run(problem)
 
 
 def test_mistakes():

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from rqnbm import _core
-from rqnbm._base.arrays import Array, numeric_array, real_array
+from rqnbm._base.arrays import Array
 from rqnbm._base.memory import require_memory
+from rqnbm._interop.pymanopt_layout import Layout
 from rqnbm.manifolds import Manifold
 from rqnbm.manifolds._stacks import Index, Label, Stack
 
@@ -24,6 +25,8 @@ from rqnbm.manifolds._stacks import Index, Label, Stack
 _NEGLIGIBLE = 1e-12
 # Random vectors beyond the dimension, so that they span it well.
 _SPARE = 10
+# No seed that a point was drawn with: a vector drawn with the same one is normal to a sphere.
+_VECTOR_SEED = 2_718_281_828
 # A run holds about this many bases at a time.
 _BASES_HELD = 12
 
@@ -39,47 +42,6 @@ def _seeded(seed: int) -> Iterator[None]:
         np.random.set_state(state)  # noqa: NPY002
 
 
-class _Layout:
-    """Maps things like ``sample``, an array or a sequence of arrays, to real vectors and back."""
-
-    def __init__(self, sample: Any, name: str) -> None:
-        self.container = type(sample) if isinstance(sample, tuple | list) else None
-        arrays = [numeric_array(block, name) for block in (sample if self.container else [sample])]
-        self.blocks = [(array.shape, np.iscomplexobj(array)) for array in arrays]
-        sizes = [math.prod(shape) * (1 + is_complex) for shape, is_complex in self.blocks]
-        self.ends = np.cumsum(sizes)
-        self.size = int(self.ends[-1])
-
-    def pack(self, given: Any, name: str) -> Array:
-        count = len(self.blocks)
-        if self.container and (not isinstance(given, tuple | list) or len(given) != count):
-            raise ValueError(f"{name} must be a list of {count} arrays, got {given!r:.80}")
-        parts = []
-        for block, (shape, is_complex) in zip(
-            given if self.container else [given], self.blocks, strict=True
-        ):
-            array = (
-                numeric_array(block, name).astype(complex)
-                if is_complex
-                else real_array(block, name)
-            )
-            if array.shape != shape:
-                raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-            parts.append(array.ravel().view(np.float64))
-        return np.concatenate(parts)
-
-    def unpack(self, flat: Array) -> Any:
-        parts = np.split(flat[: self.size].copy(), self.ends[:-1])
-        arrays = [
-            (part.view(complex) if is_complex else part).reshape(shape)
-            for part, (shape, is_complex) in zip(parts, self.blocks, strict=True)
-        ]
-        if self.container is None:
-            return arrays[0]
-        is_named = hasattr(self.container, "_fields")
-        return self.container(*arrays) if is_named else self.container(arrays)
-
-
 class _Geometry:
     """What the core calls. A subgradient is a Riemannian one, as pymanopt lays it out.
 
@@ -93,8 +55,8 @@ class _Geometry:
             vector = (original.random_tangent_vector if original.dim else original.zero_vector)(
                 point
             )
-        self.points = _Layout(point, "the result of random_point()")
-        self.vectors = _Layout(vector, "the result of random_tangent_vector()")
+        self.points = Layout(point, "the result of random_point()")
+        self.vectors = Layout(vector, "the result of random_tangent_vector()")
         self.size = max(self.points.size, self.vectors.size)
         require_memory(
             _BASES_HELD * int(original.dim) * self.size,
@@ -182,7 +144,7 @@ class _Geometry:
     def _draw(self, point: Any, count: int) -> tuple[Array, Array, Array]:
         """Return the eigenvectors and eigenvalues of a Gram matrix, and its random vectors."""
         name = "the result of random_tangent_vector()"
-        with _seeded(0):
+        with _seeded(_VECTOR_SEED):
             drawn = [self.original.random_tangent_vector(point) for _ in range(count)]
         rows = np.array([self.vectors.pack(vector, name) for vector in drawn])
         values, axes = np.linalg.eigh(self._gram(point, rows))

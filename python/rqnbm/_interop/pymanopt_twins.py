@@ -15,8 +15,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from rqnbm import manifolds
-from rqnbm._base.arrays import numeric_array
 from rqnbm._interop.pymanopt_general import GeneralTwin
+from rqnbm._interop.pymanopt_layout import listed, shaped
 from rqnbm.manifolds import Manifold
 from rqnbm.manifolds._fixed_rank import singular_triplets
 from rqnbm.manifolds._psd import ComplexPSDFixedRank
@@ -38,19 +38,6 @@ class Twin(Protocol):
 
     def gradient(self, native: Any, point: Any, given: Any, is_riemannian: bool) -> Any:
         """Return the native subgradient, at a point that is given in both layouts."""
-
-
-def _shaped(given: Any, shape: tuple[int, ...], name: str) -> Any:
-    array = numeric_array(given, name)
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    return array
-
-
-def _listed(given: Any, count: int, name: str) -> Any:
-    if not isinstance(given, tuple | list) or len(given) != count:
-        raise ValueError(f"{name} must be a list of {count} arrays, got {given!r:.80}")
-    return given
 
 
 class _ArrayTwin:
@@ -75,7 +62,7 @@ class _ArrayTwin:
         return self.manifold._lower(native, vector)
 
     def _native(self, given: Any, name: str) -> Any:
-        return _shaped(given, self.shape, name).reshape(self.manifold.shape)
+        return shaped(given, self.shape, name).reshape(self.manifold.shape)
 
 
 class _UnitDeterminantTwin(_ArrayTwin):
@@ -108,7 +95,7 @@ class _SubspaceTwin:
         self.manifold: Manifold = manifolds.Sphere(self.basis.shape[1])
 
     def inward(self, given: Any, name: str) -> Any:
-        array = _shaped(given, self.basis.shape[:1], name)
+        array = shaped(given, self.basis.shape[:1], name)
         distance = np.linalg.norm(array - self.outward(array @ self.basis))
         if distance > _OFF_BY_ROUNDING:
             raise ValueError(f"{name} must lie in the subspace, but is at distance {distance:.3g}")
@@ -118,7 +105,7 @@ class _SubspaceTwin:
         return self.basis @ point
 
     def gradient(self, native: Any, point: Any, given: Any, is_riemannian: bool) -> Any:
-        return _shaped(given, self.basis.shape[:1], _GRADIENT) @ self.basis
+        return shaped(given, self.basis.shape[:1], _GRADIENT) @ self.basis
 
 
 class _FixedRankTwin:
@@ -162,8 +149,8 @@ class _FixedRankTwin:
         return up, np.where(tied, u.T @ euclidean[0] / s, middle), vp
 
     def _parts(self, given: Any, shapes: Sequence[tuple[int, ...]], name: str) -> list[Any]:
-        blocks = _listed(given, len(shapes), name)
-        return [_shaped(blocks[i], shape, f"{name}[{i}]") for i, shape in enumerate(shapes)]
+        blocks = listed(given, len(shapes), name)
+        return [shaped(blocks[i], shape, f"{name}[{i}]") for i, shape in enumerate(shapes)]
 
 
 class _ProductTwin:
@@ -172,16 +159,16 @@ class _ProductTwin:
         self.manifold: Manifold = manifolds.Product(*(factor.manifold for factor in factors))
 
     def inward(self, given: Any, name: str) -> Any:
-        blocks = _listed(given, len(self.factors), name)
+        blocks = listed(given, len(self.factors), name)
         return tuple(twin.inward(blocks[i], f"{name}[{i}]") for i, twin in enumerate(self.factors))
 
     def outward(self, point: Any) -> Any:
         return [twin.outward(block) for twin, block in zip(self.factors, point, strict=True)]
 
     def gradient(self, native: Any, point: Any, given: Any, is_riemannian: bool) -> Any:
-        blocks = _listed(given, len(self.factors), _GRADIENT)
+        blocks = listed(given, len(self.factors), _GRADIENT)
         parts = zip(self.factors, native, point, blocks, strict=True)
-        return tuple(twin.gradient(*arguments, is_riemannian) for twin, *arguments in parts)
+        return tuple(twin.gradient(x, y, block, is_riemannian) for twin, x, y, block in parts)
 
 
 def _copies(original: Any, base: Manifold) -> Manifold:
