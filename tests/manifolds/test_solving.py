@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rqnbm
+from bench.problems import geometry
 from bench.problems.case import gap
-from bench.problems.geometry import FAMILIES
 from rqnbm import manifolds as mf
+from tests.manifolds import cases
 from tests.manifolds.zoo import (
     SINGLE_POINTS,
     Phases,
@@ -18,6 +19,8 @@ from tests.manifolds.zoo import (
     unit,
     violation,
 )
+
+FAMILIES = geometry.FAMILIES | cases.FAMILIES
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -30,15 +33,35 @@ def test_the_default_reaches_the_known_optimum(family, seed):
     assert violation(case.manifold, result.x) < 1e-12
 
 
+@pytest.mark.parametrize("family", cases.FAMILIES)
+def test_a_checkpoint_resumes_exactly(family, tmp_path):
+    case = cases.FAMILIES[family](0)
+
+    def run(maxiter, **options):
+        result = rqnbm.minimize(case.fun, case.x0, case.manifold, maxiter=maxiter, **options)
+        return result.nit, result.nfev, flat(case.manifold, result.x).tolist()
+
+    assert run(4, checkpoint=tmp_path / "run.npz")[0] == 4
+    assert run(9, checkpoint=tmp_path / "run.npz") == run(9)
+
+
+@pytest.mark.parametrize("family", cases.FAMILIES)
+def test_subgradients_pass_their_check_and_a_rival_descends(family):
+    case = cases.FAMILIES[family](0)
+    assert rqnbm.check_subgradient(case.fun, case.manifold, x0=case.x0, rng=0)
+    result = rqnbm.minimize(case.fun, case.x0, case.manifold, method="rpbm", maxiter=150)
+    assert result.fun - case.optimum < (case.fun(case.x0)[0] - case.optimum) / 2
+
+
 def test_every_manifold_has_a_problem():
     covered = {type(family(0).manifold).__name__ for family in FAMILIES.values()}
-    assert covered == set(mf.__all__) - {"Manifold", "CustomManifold"}
+    assert covered >= set(mf.__all__) - {"Manifold", "CustomManifold"}
 
 
 @over(SINGLE_POINTS)
 def test_a_manifold_of_dimension_zero(manifold):
     start = manifold.random_point(0)
-    result = rqnbm.minimize(lambda x: (x.sum(), np.ones_like(x)), start, manifold)
+    result = rqnbm.minimize(lambda x: (x.sum().real, np.ones_like(x)), start, manifold)
     assert result.success
     assert_array_equal(result.x, start)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rqnbm.manifolds._stacks import EPSILON, NEAR_EDGE, Label, Stack, adjoint, first, quotient
+from rqnbm.manifolds._stacks import EPSILON, Label, Stack, adjoint, first, quotient
 
 
 def is_deficient(values: Stack) -> Stack:
@@ -12,9 +12,9 @@ def is_deficient(values: Stack) -> Stack:
     return ~(values[..., -1] > 64 * EPSILON * values[..., 0])
 
 
-def floored(values: Stack) -> Stack:
-    """Return singular values of full rank, raising only those of deficient matrices."""
-    floor = NEAR_EDGE * np.where(values[..., :1] > 0, values[..., :1], 1.0)
+def floored(values: Stack, share: float) -> Stack:
+    """Return singular values of full rank, raising deficient ones to a share of the largest."""
+    floor = share * np.where(values[..., :1] > 0, values[..., :1], 1.0)
     return np.where(is_deficient(values)[..., None], np.maximum(values, floor), values)
 
 

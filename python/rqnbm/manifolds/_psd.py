@@ -22,7 +22,7 @@ from rqnbm.manifolds._factors import (
     without_rotation,
 )
 from rqnbm.manifolds._sizes import tall_shape
-from rqnbm.manifolds._stacks import Index, Label, Stack, inner, length
+from rqnbm.manifolds._stacks import NEAR_EDGE, Index, Label, Stack, inner, length
 
 
 class Factors(Manifold):
@@ -33,7 +33,8 @@ class Factors(Manifold):
 
     def _project(self, arrays: Stack) -> Stack:
         left, values, right = np.linalg.svd(arrays, full_matrices=False)
-        raised = (left * floored(values)[..., None, :]) @ right
+        # The matrix has the squares of these as its eigenvalues.
+        raised = (left * floored(values, math.sqrt(NEAR_EDGE))[..., None, :]) @ right
         return np.where(is_deficient(values)[..., None, None], raised, arrays)
 
     def _admit(self, arrays: Stack, label: Label) -> Stack:
