@@ -68,6 +68,7 @@ def test_a_large_power_does_what_its_factors_do_on_any_number_of_threads(manifol
         assert_allclose(found, np.concatenate(expected), atol=1e-12)
     for threads in (2, 3):
         with threadpool_limits(threads):
+            assert rqnbm._core.thread_limit() == threads
             for found, expected in zip(run(manifold._native, *arrays), serial, strict=True):
                 assert_array_equal(found, expected)
 

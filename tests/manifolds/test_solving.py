@@ -49,8 +49,8 @@ def test_a_checkpoint_resumes_exactly(family, tmp_path):
 def test_subgradients_pass_their_check_and_a_rival_descends(family):
     case = cases.FAMILIES[family](0)
     assert rqnbm.check_subgradient(case.fun, case.manifold, x0=case.x0, rng=0)
-    result = rqnbm.minimize(case.fun, case.x0, case.manifold, method="rpbm", maxiter=150)
-    assert result.fun - case.optimum < (case.fun(case.x0)[0] - case.optimum) / 2
+    result = rqnbm.minimize(case.fun, case.x0, case.manifold, method="rpbm", maxiter=1000)
+    assert result.fun - case.optimum < (case.fun(case.x0)[0] - case.optimum) / 1000
 
 
 def test_every_manifold_has_a_problem():
