@@ -4,6 +4,7 @@
 #include "bindings.hpp"
 #include "linalg/fortran.hpp"
 #include "linalg/sweep.hpp"
+#include "platform/blas_threads.hpp"
 #include "qp/aggregation.hpp"
 #include "qp/simplex.hpp"
 
@@ -73,10 +74,14 @@ Array simplex(const Array& gram, const Array& linear, const std::optional<Array>
 void bind_kernels(py::module_& module) {
   fortran::load([](const std::string& name) { return scipy_routine(name).get_pointer(); },
                 scipy_has_wide_integers());
+  respect_cpu_quota(py::module_::import("rqnbm._base.cgroups").attr("cpu_quota")().cast<double>());
   module.def("instruction_sets", instruction_sets);
   module.def("instruction_set", [] { return kernels().name; });
   module.def("use_instruction_set", use_instruction_set, "name"_a);
   module.def("thread_limit", thread_limit);
+  module.def(
+      "follow_blas_threads",
+      [](const py::capsule& routine) { follow_blas_threads(routine.get_pointer()); }, "routine"_a);
   module.def("solve_aggregation", aggregation, "gram"_a, "linear"_a);
   module.def("solve_simplex_qp", simplex, "gram"_a, "linear"_a, "start"_a = py::none());
 }

@@ -2,8 +2,7 @@
 
 #include <map>
 
-#include "platform/system.hpp"
-#include "platform/threads.hpp"
+#include "platform/blas_threads.hpp"
 
 namespace rqnbm::fortran {
 namespace {
@@ -15,16 +14,6 @@ std::map<std::string, void*>& routines() {
   return table;
 }
 
-// Looks in the libraries that the one holding `address` depends on.
-void find_thread_limit(void* address) {
-  for (const char* name : {"scipy_openblas_get_num_threads", "scipy_openblas_get_num_threads64_",
-                           "openblas_get_num_threads", "MKL_Get_Max_Threads"}) {
-    if (void* query = find_symbol_beside(address, name)) {
-      return follow_thread_limit(reinterpret_cast<int (*)()>(query));
-    }
-  }
-}
-
 }  // namespace
 
 void load(const std::function<void*(const std::string&)>& find, bool wide_integers) {
@@ -33,7 +22,7 @@ void load(const std::function<void*(const std::string&)>& find, bool wide_intege
                            "zgesv", "zgesvd", "zheevd", "zpotrf", "ztrtri"}) {
     routines()[name] = find(name);
   }
-  find_thread_limit(routine("dgemm"));
+  follow_blas_threads(routine("dgemm"));
 }
 
 void* routine(const char* name) { return routines().at(name); }

@@ -138,15 +138,21 @@ size_t limit_from_environment() {
 }
 
 std::atomic<int (*)()> blas_limit{nullptr};
+std::atomic<size_t> ceiling{kMaxThreads};
 
 }  // namespace
 
 void follow_thread_limit(int (*limit)()) { blas_limit = limit; }
 
+void respect_cpu_quota(double cores) {
+  ceiling = cores < kMaxThreads ? static_cast<size_t>(std::max(cores, 1.0)) : kMaxThreads;
+}
+
 size_t thread_limit() {
   static const size_t fixed = limit_from_environment();
   const auto query = blas_limit.load();
-  return std::clamp<size_t>(query ? query() : fixed, 1, kMaxThreads);
+  // BLIS and FlexiBLAS say -1 for a single thread.
+  return std::clamp<size_t>(query ? std::max(query(), 1) : fixed, 1, ceiling);
 }
 
 void run_tasks(size_t count, Task task, const void* context) {

@@ -25,4 +25,7 @@ std::size_t thread_limit();
 // `limit` returns the number of threads that BLAS is allowed.
 void follow_thread_limit(int (*limit)());
 
+// Uses no more threads than whole `cores`, since a spinning one spends a container's quota too.
+void respect_cpu_quota(double cores);
+
 }  // namespace rqnbm

@@ -4,22 +4,17 @@ from __future__ import annotations
 
 import os
 import resource
-from pathlib import Path
+
+from rqnbm._base.cgroups import memory_cap
 
 _ALWAYS_FITS = 2**27
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def memory_limit() -> int:
     """Return the least of the machine's memory and the limits of the process and its container."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    for name in _CONTAINER_LIMITS:
-        try:
-            limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):  # no such file, or "max"
-            continue
-    return min(limit for limit in limits if limit > 0)
+    return int(min(limit for limit in (*limits, memory_cap()) if limit > 0))
 
 
 def require_memory(doubles: float, subject: str, remedy: str) -> None:
