@@ -405,6 +405,23 @@ def test_a_failed_write_keeps_the_old_file_and_hides_no_exception(path, monkeypa
     assert_same_run(solve(checkpoint=path), solve())
 
 
+@pytest.mark.parametrize("interval", [1e9, 0], ids=["the last write", "a periodic write"])
+def test_a_failed_write_hands_over_the_result(path, monkeypatch, interval):
+    def full_disk(descriptor):
+        raise OSError("no space")
+
+    monkeypatch.setattr(saver, "LEAST_INTERVAL", interval)
+    monkeypatch.setattr(saver, "SAVING_SHARE", 1e9)
+    with pytest.raises(OSError, match="no space") as caught:
+        solve(checkpoint=path, callback=lambda _: monkeypatch.setattr(os, "fsync", full_disk))
+    result = caught.value.result
+    assert result.fun == sparsity(result.x)[0]
+    if interval:
+        assert_same_run(result, solve())
+    else:
+        assert (result.status, result.nit) == (Status.RUNNING, 1)
+
+
 def test_removes_only_its_own_partial_files(path):
     for name in ("run.npz.0123abcd.partial", "run.npz.mine.partial", "other.0123abcd.partial"):
         path.with_name(name).touch()

@@ -17,6 +17,7 @@ from rqnbm._base.version import __version__
 from rqnbm._checkpoint import file, identity
 from rqnbm._checkpoint.file import HISTORY_COLUMNS, Identity, Stored
 from rqnbm._checkpoint.journal import Diverged, Evaluation, Journal, unpack
+from rqnbm._checkpoint.lock import locked
 from rqnbm._checkpoint.saver import BEST, UNFINISHED, Saver
 from rqnbm._checkpoint.solvers import Continued, Finished
 from rqnbm._driver.observers import Recorder
@@ -54,7 +55,7 @@ def run_with_checkpoint(
         call.tol,
     )
     log = Recorder()
-    with closing(Journal(call.objective, call.point.size)) as journal:
+    with locked(path), closing(Journal(call.objective, call.point.size)) as journal:
         stored = file.read(path)
         if stored is None:
             start = Evaluation(call.point, *evaluate_start(call.objective, call.point))

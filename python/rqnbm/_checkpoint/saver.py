@@ -44,6 +44,11 @@ class Snapshot(NamedTuple):
     evaluations: list[Evaluation]
 
 
+def _hand_over(error: OSError, result: Result) -> None:
+    error.result = result  # type: ignore[attr-defined]
+    error.add_note("The result of the run is this exception's attribute `result`.")
+
+
 class Saver(Observer):
     """Writes the file at the start, periodically, and however the run ends."""
 
@@ -56,11 +61,12 @@ class Saver(Observer):
         self.journal = journal
         self.log = log
         self.interval = LEAST_INTERVAL
+        self.has_failed = False
 
     def begin(self, run: Run) -> None:
         file.remove_partial_files(self.path)
         self._take_snapshot(run)
-        self._save(Status.RUNNING)
+        self._save_or_hand_over(run.result(Status.RUNNING))
         self.journal.notify = self._save_if_due  # one step may make many slow evaluations
 
     def after_step(self, run: Run) -> None:
@@ -74,9 +80,12 @@ class Saver(Observer):
             result.time_objective = self.journal.objective.seconds
             if result.status not in _MID_STEP:
                 self._take_snapshot(run, with_state=result.status in UNFINISHED)
-            self._save(result.status)
+            self.log.end(run, result)  # a failed write would leave it without its history
+            self._save_or_hand_over(result)
             return
         cause = sys.exception()
+        if self.has_failed and isinstance(cause, OSError):  # in mid-step, with the solver busy
+            _hand_over(cause, run.result(Status.RUNNING))
         try:
             self._save(Status.RUNNING)
         except (OSError, MemoryError) as error:
@@ -102,7 +111,16 @@ class Saver(Observer):
 
     def _save_if_due(self) -> None:
         if monotonic() - self.save_time >= self.interval:
+            self.has_failed = True
             self._save(Status.RUNNING)
+            self.has_failed = False
+
+    def _save_or_hand_over(self, result: Result) -> None:
+        try:
+            self._save(result.status)
+        except OSError as error:
+            _hand_over(error, result)
+            raise
 
     def _save(self, status: Status) -> None:
         before = monotonic()
