@@ -10,6 +10,7 @@ from scipy.stats import special_ortho_group
 
 from bench.problems.clouds import SHAPES, cloud
 from rqnbm import oriented_bounding_box
+from rqnbm.problems import BoundingBox
 
 TETRAHEDRON = np.array([[0, 0, 0], [1, 1, 0], [1, 0, 1], [0, 1, 1]])
 
@@ -225,3 +226,9 @@ def test_corners():
 def test_bad_points(points, error, text):
     with pytest.raises(error, match=text):
         oriented_bounding_box(points)
+
+
+def test_takes_points_as_opencv_shapes_them():
+    contour = np.array([[[0, 0]], [[3, 4]], [[-5, 10]], [[-8, 6]]], np.int32)
+    assert oriented_bounding_box(contour).volume == pytest.approx(50)
+    assert BoundingBox(contour)(np.eye(2))[0] == pytest.approx(110)

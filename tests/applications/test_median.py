@@ -215,3 +215,9 @@ def test_the_problem_keeps_its_own_data_and_pickles(manifold, rng):
     for same in (problem, pickle.loads(pickle.dumps(problem))):
         assert same(x)[0] == value
         assert_array_equal(flat(manifold, same(x)[1]), flat(manifold, subgradient))
+
+
+@pytest.mark.parametrize("manifold", [None, mf.Euclidean(3), mf.Sphere(3)])
+def test_takes_points_as_opencv_shapes_them(manifold):
+    result = rqnbm.geometric_median(np.eye(3)[:, None], manifold)
+    assert result.x.ravel() == pytest.approx(rqnbm.geometric_median(np.eye(3), manifold).x)

@@ -40,6 +40,12 @@ def real_array(value: Any, name: str) -> Array:
     return array if array.flags.aligned else array.copy()
 
 
+def point_rows(points: Any, name: str) -> Array:
+    """Return ``real_array``, without the middle axis of OpenCV's shape (n, 1, d)."""
+    array = real_array(points, name)
+    return array[:, 0] if array.ndim == 3 and array.shape[1] == 1 else array
+
+
 def require_finite(array: NDArray[Any], name: str) -> None:
     """Raise a ``ValueError`` that locates the first entry that is NaN or infinite."""
     finite = np.isfinite(array)

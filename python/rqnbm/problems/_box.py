@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from rqnbm import _objectives
 from rqnbm._base.arguments import Seed, generator, whole_number
-from rqnbm._base.arrays import data_array
+from rqnbm._base.arrays import data_array, point_rows
 from rqnbm.manifolds import Orthogonal
 from rqnbm.problems._base import Problem
 
@@ -15,7 +15,7 @@ class BoundingBox(Problem):
     """The volume of the box around the rows of ``points`` whose axes are the rows of ``x``."""
 
     def __init__(self, points: Any) -> None:
-        self.points = data_array(points, "points", 2)
+        self.points = data_array(point_rows(points, "points"), "points", 2)
         # Widths are differences, which a far origin would rob of their digits.
         centred = self.points - self.points.mean(axis=0)
         super().__init__(_objectives.BoxVolume(centred), Orthogonal(centred.shape[1]), self.points)

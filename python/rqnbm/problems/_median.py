@@ -8,7 +8,7 @@ import numpy as np
 
 from rqnbm import _objectives
 from rqnbm._base.arguments import Seed, generator, whole_number
-from rqnbm._base.arrays import Array, data_array
+from rqnbm._base.arrays import Array, data_array, point_rows
 from rqnbm.manifolds import ComplexSphere, Euclidean, Manifold, Product, Sphere
 from rqnbm.manifolds._base import require_manifold
 from rqnbm.manifolds._stacks import EPSILON, Stack, quotient, subscripts
@@ -24,7 +24,9 @@ class GeometricMedian(Problem):
     """
 
     def __init__(self, points: Any, manifold: Manifold, weights: Any = None) -> None:
-        stack = require_manifold(manifold)._gather(points, "points")
+        if require_manifold(manifold)._is_real_array and len(manifold.shape) == 1:
+            points = point_rows(points, "points")
+        stack = manifold._gather(points, "points")
         stack = manifold._admit(stack, lambda index: "points" + subscripts(index))
         self._rows = data_array(manifold._rows(stack), "points", 2)
         self._stack = manifold._unstack(self._rows)

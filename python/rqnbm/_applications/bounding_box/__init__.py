@@ -11,7 +11,7 @@ from rqnbm._applications.bounding_box.box import OrientedBox, enclose
 from rqnbm._applications.bounding_box.hull import without_interior
 from rqnbm._applications.bounding_box.search import best_axes
 from rqnbm._base.arguments import Seed, generator
-from rqnbm._base.arrays import Array, real_array, require_finite
+from rqnbm._base.arrays import Array, point_rows, require_finite
 
 MAX_DIMENSION = 20
 # A direction is flat if the points' width in it is at most this many roundings of a coordinate.
@@ -27,7 +27,7 @@ def oriented_bounding_box(points: Any, *, rng: Seed = 0) -> OrientedBox:
     Parameters
     ----------
     points
-        An array of shape ``(count, d)``.
+        An array of shape ``(count, d)``, or OpenCV's ``(count, 1, d)``.
     rng
         A seed or a generator for the random starts, which are used from four dimensions on.
 
@@ -36,7 +36,7 @@ def oriented_bounding_box(points: Any, *, rng: Seed = 0) -> OrientedBox:
     An object with ``center``, ``rotation`` (its rows are the axes), ``extents``, ``volume`` and
     ``corners``.
     """
-    given = real_array(points, "points")
+    given = point_rows(points, "points")
     if given.ndim != 2 or given.size == 0 or given.shape[1] > MAX_DIMENSION:
         raise ValueError(
             f"points must be a non-empty 2-D array with one point in each row and at most "
