@@ -198,7 +198,7 @@ def test_a_start_that_is_not_numbers_is_named(x0):
         minimize(tidy, x0)
 
 
-@pytest.mark.parametrize("jac", [False, None, "2-point", 1, START])
+@pytest.mark.parametrize("jac", [False, None, "cs", 1, START])
 def test_an_unknown_jac_lists_the_choices(jac):
-    with pytest.raises(ValueError, match="jac must be True, a callable, 'jax', 'torch' or"):
+    with pytest.raises(ValueError, match="jac must be True, a callable, 'jax', 'torch', 'auto"):
         minimize(tidy, START, jac=jac)

@@ -22,11 +22,8 @@ def deviation(x, b=B):
 
 def assert_same(result, expected):
     np.testing.assert_array_equal(result.x, expected.x)
-    assert (result.status, result.nit, result.nfev) == (
-        expected.status,
-        expected.nit,
-        expected.nfev,
-    )
+    assert (result.status, result.nit) == (expected.status, expected.nit)
+    assert result.nfev == expected.nfev + ("jac" not in expected)  # jac costs an evaluation
 
 
 def test_agrees_with_a_linear_program():
@@ -52,9 +49,7 @@ def test_args_reach_both_functions(args):
     assert_same(rqnbm.scipy_method(value, X0, args, jac=subgradient), expected)
 
 
-@pytest.mark.parametrize(
-    "options", [{"maxiter": 3}, {"maxfev": 5}, {"method": "m-rqnbm-paper"}, {"tol": 1e-2}]
-)
+@pytest.mark.parametrize("options", [{"maxiter": 3}, {"method": "m-rqnbm-paper"}, {"tol": 1e-2}])
 def test_options_are_those_of_minimize(options):
     result = solve(deviation, X0, jac=True, options=options)
     assert_same(result, rqnbm.minimize(deviation, X0, **options))
@@ -102,6 +97,7 @@ def test_stop_iteration_ends_the_run(callback):
     "given",
     [
         {"bounds": [(0, 1)] * 4},
+        {"bounds": [(None, None)] * 3 + [(None, 1)]},
         {"bounds": np.ones((4, 2))},
         {"bounds": optimize.Bounds(0, 1)},
         {"constraints": {"type": "eq", "fun": sum}},
@@ -113,10 +109,55 @@ def test_refuses_bounds_and_constraints(given):
         solve(deviation, X0, jac=True, **given)
 
 
-@pytest.mark.parametrize("jac", [None, False, "2-point", "jax"])
-def test_refuses_to_work_without_a_subgradient(jac):
-    with pytest.raises(ValueError, match="jac must be True or a callable"):
-        solve(lambda x: deviation(x)[0], X0, jac=jac)
+@pytest.mark.parametrize(
+    "bounds", [[(None, None)] * 4, [(-np.inf, None)] * 4, optimize.Bounds(), ()]
+)
+def test_bounds_in_name_only_are_none(bounds):
+    assert_same(solve(deviation, X0, jac=True, bounds=bounds), solve(deviation, X0, jac=True))
+
+
+@pytest.mark.parametrize("jac", [None, False, "2-point", "3-point"])
+def test_takes_differences_without_a_subgradient_and_counts_every_call(jac):
+    calls = []
+    result = solve(lambda x, b: calls.append(x) or deviation(x, b)[0], X0, (B,), jac=jac)
+    assert result.success
+    assert result.fun == pytest.approx(solve(deviation, X0, jac=True).fun, rel=1e-4)
+    assert len(calls) == result.nfev > 4 * result.njev
+
+
+def test_maxfev_counts_the_calls_of_differences():
+    result = solve(lambda x: deviation(x)[0], X0, options={"maxfev": 100})
+    assert result.status == rqnbm.Status.MAX_EVALUATIONS
+    assert 100 <= result.nfev < 200
+
+
+def test_the_result_has_the_subgradient_at_x():
+    result = solve(deviation, X0, jac=True, options={"maxfev": 4})
+    np.testing.assert_array_equal(result.jac, deviation(result.x)[1])
+    assert result.nfev == 4
+
+
+def test_limits_may_be_infinite():
+    options = {"maxiter": np.inf, "maxfev": np.inf}
+    assert_same(solve(deviation, X0, jac=True, options=options), solve(deviation, X0, jac=True))
+
+
+@pytest.mark.parametrize("jac", [True, lambda x: np.sign(x[0] - 2)])
+def test_the_derivative_in_one_variable_may_be_a_scalar(jac):
+    def fun(x):
+        return (abs(x - 2), float(np.sign(x[0] - 2))) if jac is True else abs(x - 2)
+
+    result = solve(fun, 0.5, jac=jac)
+    assert (result.x, result.jac.shape) == (pytest.approx([2]), (1,))
+
+
+@pytest.mark.parametrize("given", [{}, {"jac": lambda x: np.sign(x - [0.3, -0.6])}])
+def test_serves_shgo(given):
+    local = {"method": rqnbm.scipy_method, **given}
+    result = optimize.shgo(
+        lambda x: 1 + abs(x - [0.3, -0.6]).sum(), [(-1, 1)] * 2, minimizer_kwargs=local
+    )
+    assert result.x == pytest.approx([0.3, -0.6], abs=1e-4)
 
 
 def test_warns_of_what_it_ignores():

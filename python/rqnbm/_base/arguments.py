@@ -10,6 +10,8 @@ import numpy as np
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+_UNREACHED = 2**62
+
 
 def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:
     """Return an integer from ``least`` to ``most``. A whole float such as 1e4 will do."""
@@ -20,6 +22,13 @@ def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) 
     if not (least <= number <= most and (isinstance(value, Integral) or number % 1 == 0)):
         raise ValueError(f"{name} must be an integer, {rule}, got {value!r}")
     return int(number)
+
+
+def count_limit(value: Any, name: str, least: int = 0) -> int:
+    """Return a limit on a count. Infinity gives one that no run reaches."""
+    if isinstance(value, Real) and value == math.inf:
+        return _UNREACHED
+    return min(whole_number(value, name, least), _UNREACHED)
 
 
 def real_number(

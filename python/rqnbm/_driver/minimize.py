@@ -6,12 +6,14 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from rqnbm._base.arguments import Seed, generator, real_number, whole_number
+from rqnbm._base.arguments import Seed, count_limit, generator, real_number
 from rqnbm._base.arrays import real_array
 from rqnbm._base.result import Result
 from rqnbm._driver.observers import Callback, ProgressBar, Recorder
 from rqnbm._driver.run import Observer, Run
-from rqnbm._problem.objective import evaluate_start, make_evaluator
+from rqnbm._driver.valleys import search_valleys
+from rqnbm._problem.differences import DIFFERENCE_TOLERANCE, is_scheme
+from rqnbm._problem.objective import evaluate_start, make_evaluator, value_function
 from rqnbm._solvers.base import Method, Start
 from rqnbm._solvers.names import resolve_method
 from rqnbm.manifolds import Euclidean, Manifold
@@ -49,13 +51,15 @@ def minimize(
         From ``rqnbm.manifolds``. If omitted, that of ``fun``, or else all arrays like ``x0``.
     jac
         ``True`` if ``fun`` returns the pair. Otherwise ``fun`` returns the value, and ``jac`` is a
-        function for the subgradient, or ``"jax"``, ``"torch"`` or ``"autograd"``.
+        function for the subgradient, ``"jax"``, ``"torch"`` or ``"autograd"`` for automatic
+        differentiation, or ``"2-point"`` or ``"3-point"`` for finite differences.
     args
         Further arguments of ``fun`` and ``jac``.
     method
         A name, or an object such as ``MRQNBM(memory=16)``.
     tol
-        The relative accuracy wanted in the value. The default gives about 8 digits.
+        The relative accuracy wanted in the value. The default gives about 8 digits, or 5 with
+        finite differences.
     maxiter, maxfev, max_time
         Limits on iterations, evaluations and seconds. Only ``maxiter`` has a default, the method's.
     callback
@@ -71,11 +75,13 @@ def minimize(
     """
     chosen = resolve_method(method)
     manifold = resolve_manifold(fun, manifold, x0)
+    if tol is None and is_scheme(jac):
+        tol = DIFFERENCE_TOLERANCE
     tol = None if tol is None else real_number(tol, "tol", ends="[)")
-    maxiter = chosen._default_maxiter() if maxiter is None else whole_number(maxiter, "maxiter")
+    maxiter = chosen._default_maxiter() if maxiter is None else count_limit(maxiter, "maxiter")
     evaluator = make_evaluator(fun, manifold, jac, args)
     if maxfev is not None:
-        evaluator.max_count = min(whole_number(maxfev, "maxfev", 1), 2**62)
+        evaluator.max_count = count_limit(maxfev, "maxfev", 1)
     if max_time is not None:
         evaluator.max_seconds = real_number(max_time, "max_time", ends="[]")
     seed, rng = rng, None if rng is None else generator(rng)
@@ -93,14 +99,17 @@ def minimize(
             result = run_with_checkpoint(checkpoint, call, maxiter, observers)
             if not record:
                 del result["history"]
-            return result
-        if record:
-            observers.insert(0, Recorder())
-        solver = chosen._start(
-            Start(manifold, evaluator, point, *evaluate_start(evaluator, point), tol, rng)
-        )
-        del point  # one vector less to hold in a large run
-        return Run(solver, manifold, evaluator).execute(maxiter, observers)
+        else:
+            if record:
+                observers.insert(0, Recorder())
+            solver = chosen._start(
+                Start(manifold, evaluator, point, *evaluate_start(evaluator, point), tol, rng)
+            )
+            del point  # one vector less to hold in a large run
+            result = Run(solver, manifold, evaluator).execute(maxiter, observers)
+        if is_scheme(jac):
+            search_valleys(result, value_function(fun, manifold, args), manifold, evaluator, tol)
+        return result
     finally:
         evaluator.release()  # the collector cannot see a cycle through it, as via a traceback
 

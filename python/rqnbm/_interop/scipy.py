@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-from scipy.optimize import OptimizeWarning
+import numpy as np
+from scipy.optimize import Bounds, OptimizeWarning
 
-from rqnbm._base.result import Result
-from rqnbm._driver.minimize import minimize
+from rqnbm._base.arguments import count_limit
+from rqnbm._base.result import MESSAGES, Result, Status
+from rqnbm._driver.minimize import minimize, resolve_manifold
+from rqnbm._problem.differences import is_scheme
+from rqnbm._problem.objective import make_evaluator
 
 _OPTIONS = inspect.signature(minimize).parameters.keys() - {"fun", "x0", "jac", "args", "callback"}
 _CALLER_OF_SCIPY = 3
+_DEFAULT_SCHEME = "2-point"
 
 
 def scipy_method(
@@ -31,9 +37,12 @@ def scipy_method(
 ) -> Result:
     """Use as ``scipy.optimize.minimize(fun, x0, jac=True, method=rqnbm.scipy_method)``.
 
-    ``options`` may hold the other keywords of ``rqnbm.minimize``, and ``disp`` for ``progress``.
-    Unknown ones give an ``OptimizeWarning``. Bounds and constraints are refused.
+    Without ``jac`` it takes finite differences. ``options`` may hold the other keywords of
+    ``rqnbm.minimize``, and ``disp`` for ``progress``. Unknown ones give an ``OptimizeWarning``.
+    Finite bounds and constraints are refused.
     """
+    if _is_unbounded(bounds):
+        bounds = None
     for name, given in (("bounds", bounds), ("constraints", constraints)):
         if not (given is None or (isinstance(given, tuple | list) and not given)):
             raise ValueError(
@@ -41,11 +50,7 @@ def scipy_method(
                 "penalty such as c * max(0, g(x)) to fun, or pass options={'manifold': ...}"
             )
     if jac is None or jac is False:  # SciPy also turns any string into None
-        raise ValueError(
-            "jac must be True or a callable for rqnbm.scipy_method, got no subgradient. Finite "
-            "differences fail at kinks; for autodiff, call rqnbm.minimize with jac='jax', 'torch' "
-            "or 'autograd'"
-        )
+        jac = _DEFAULT_SCHEME
     if hess is not None or hessp is not None:
         message = "rqnbm.scipy_method does not use Hessian information (hess, hessp)."
         warnings.warn(message, RuntimeWarning, stacklevel=_CALLER_OF_SCIPY)
@@ -62,9 +67,69 @@ def scipy_method(
     if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         fun, jac = fun.fun, True
     known = {name: options[name] for name in options.keys() & _OPTIONS}
-    result = minimize(fun, x0, jac=jac, args=args, callback=_adapted(callback), **known)
-    result.njev = result.nfev
+    if not is_scheme(jac):
+        result = _solve(fun, x0, jac, args, _adapted(callback), known)
+        result.nfev = result.njev
+        return result
+    calls = _Calls(fun, known.pop("maxfev", math.inf), _adapted(callback))
+    result = _solve(calls, x0, jac, args, calls.after_iteration, known)
+    result.nfev = calls.count
+    if calls.ended_run:
+        result.update(status=Status.MAX_EVALUATIONS, message=MESSAGES[Status.MAX_EVALUATIONS])
     return result
+
+
+# shgo looks up what to pass to a local method by ``method.lower()``. This one takes what BFGS does.
+scipy_method.lower = lambda: "bfgs"  # type: ignore[attr-defined]
+
+
+def _solve(
+    fun: Any, x0: Any, jac: Any, args: Any, callback: Any, options: dict[str, Any]
+) -> Result:
+    """Return the result with ``jac`` and ``njev``. One evaluation is kept back for ``jac``."""
+    if "maxfev" in options:
+        options["maxfev"] = max(1, count_limit(options["maxfev"], "maxfev", 1) - 1)
+    manifold = options["manifold"] = resolve_manifold(fun, options.get("manifold"), x0)
+    result = minimize(fun, x0, jac=jac, args=args, callback=callback, **options)
+    _, subgradient = make_evaluator(fun, manifold, jac, args)(manifold._flatten(result.x, "x"))
+    result.update(jac=manifold._unflatten(subgradient), njev=result.nfev + 1)
+    return result
+
+
+class _Calls:
+    """SciPy's ``nfev`` and ``maxfev`` count every call, also those that differences make."""
+
+    def __init__(self, fun: Any, maxfev: Any, callback: Any) -> None:
+        self.fun = fun
+        self.manifold = getattr(fun, "manifold", None)
+        self.limit = count_limit(maxfev, "maxfev", 1)
+        self.callback = callback
+        self.count = 0
+        self.ended_run = False
+
+    def __call__(self, *arguments: Any) -> Any:
+        self.count += 1
+        return self.fun(*arguments)
+
+    def after_iteration(self, result: Result) -> None:
+        if self.callback is not None:
+            self.callback(result)
+        if self.count >= self.limit:
+            self.ended_run = True
+            raise StopIteration
+
+
+def _is_unbounded(bounds: Any) -> bool:
+    """Return whether these are bounds in name only: each is ``None`` or infinite."""
+    try:
+        lower, upper = (
+            (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else zip(*bounds, strict=True)
+        )
+        return all(end in (None, -math.inf) for end in np.ravel(lower)) and all(
+            end in (None, math.inf) for end in np.ravel(upper)
+        )
+    except (TypeError, ValueError):  # not pairs
+        return False
 
 
 def _adapted(callback: Any) -> Any:

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import LowLevelCallable
 
 from rqnbm import _core
-from rqnbm._base.arrays import Array, map_blocks, real_array, require_finite
+from rqnbm._base.arrays import Array, map_blocks, numeric_array, real_array, require_finite
 from rqnbm._problem.autodiff import DIFFERENTIATORS
+from rqnbm._problem.differences import differenced, is_scheme
 from rqnbm.compiled import CompiledObjective
 from rqnbm.manifolds import Manifold
 
@@ -26,7 +27,7 @@ def make_evaluator(
     fun: Any, manifold: Manifold, jac: Any = True, args: Any = ()
 ) -> _core.Evaluator:
     """Return a counted, timed function from a flat point to the value and a flat subgradient."""
-    args = args if isinstance(args, tuple) else (args,)
+    args = as_arguments(args)
     if isinstance(fun, LowLevelCallable):
         return _low_level_evaluator(fun, manifold, jac, args)
     compiled = getattr(fun, "_compiled", fun)
@@ -37,7 +38,10 @@ def make_evaluator(
             )
         return _core.Evaluator.from_capsule(compiled._capsule(), compiled.size)
 
-    function = _paired(fun, jac, args)
+    if is_scheme(jac):
+        flat_pair = differenced(value_function(fun, manifold, args), manifold, jac)
+        return _core.Evaluator.from_python(flat_pair, lambda pair: pair, (manifold._native.size,))
+    function = paired(fun, jac, args)
     if manifold._is_real_array:
         # The core checks the usual result itself, and calls back only to convert another kind.
         def convert(result: Any) -> tuple[float, Array]:
@@ -61,17 +65,37 @@ def evaluate_start(evaluator: _core.Evaluator, point: Array) -> tuple[float, Arr
     return value, subgradient
 
 
-def _paired(fun: Any, jac: Any, args: tuple[Any, ...]) -> Callable[[Any], Any]:
-    if not callable(fun):
-        raise TypeError(f"fun must be callable, got {fun!r:.80}")
-    bound: Callable[[Any], Any] = (lambda x: fun(x, *args)) if args else fun
+def value_function(fun: Any, manifold: Manifold, args: Any) -> Callable[[Array], float]:
+    """Return the value at a flat point, for a ``fun`` that gives nothing else."""
+    bound = _bound(fun, as_arguments(args))
+    return lambda flat: _value_alone(bound(manifold._unflatten(flat)))
+
+
+def as_arguments(args: Any) -> tuple[Any, ...]:
+    """As in SciPy, anything but a tuple is a single argument."""
+    return args if isinstance(args, tuple) else (args,)
+
+
+def paired(fun: Any, jac: Any, args: tuple[Any, ...]) -> Callable[[Any], Any]:
+    """Return a function of a point alone that gives the value and a subgradient."""
+    bound = _bound(fun, args)
     if jac is True:
         return bound
     if isinstance(jac, str) and jac in DIFFERENTIATORS:
         return DIFFERENTIATORS[jac](bound)
     if callable(jac):
         return lambda x: (bound(map_blocks(np.copy, x)), jac(x, *args))
-    raise ValueError(f"jac must be True, a callable, 'jax', 'torch' or 'autograd', got {jac!r:.80}")
+    raise ValueError(
+        "jac must be True, a callable, 'jax', 'torch', 'autograd', '2-point' or '3-point', "
+        f"got {jac!r:.80}"
+    )
+
+
+def _bound(fun: Any, args: tuple[Any, ...]) -> Callable[[Any], Any]:
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, got {fun!r:.80}")
+    bound: Callable[[Any], Any] = (lambda x: fun(x, *args)) if args else fun
+    return bound
 
 
 def _low_level_evaluator(
@@ -97,10 +121,28 @@ def _tidy(result: Any, manifold: Manifold) -> tuple[float, Array]:
             f"with jac=True, fun must return (value, subgradient), got {result!r:.80}; for a "
             "function that returns only its value, pass jac"
         )
-    value = real_array(result[0], "the value of fun")
-    if value.size != 1:
-        raise ValueError(f"the value of fun must be a scalar, got shape {value.shape}")
+    value, subgradient = _scalar(result[0]), result[1]
     try:
-        return value.item(), manifold._flatten(result[1], SUBGRADIENT)
+        if manifold.shape == (1,):  # the derivative in one variable may be a scalar, as in SciPy
+            subgradient = np.atleast_1d(numeric_array(subgradient, SUBGRADIENT))
+        return value, manifold._flatten(subgradient, SUBGRADIENT)
     except ValueError as error:
         raise MalformedSubgradient(*error.args) from None
+
+
+def _value_alone(result: Any) -> float:
+    if isinstance(result, tuple) and len(result) == 2:
+        raise TypeError(
+            f"with finite differences, fun must return only its value, got {result!r:.80}; for a "
+            "function that returns (value, subgradient), pass jac=True"
+        )
+    return _scalar(result)
+
+
+def _scalar(result: Any) -> float:
+    if isinstance(result, float):
+        return float(result)
+    value = real_array(result, "the value of fun")
+    if value.size != 1:
+        raise ValueError(f"the value of fun must be a scalar, got shape {value.shape}")
+    return value.item()
