@@ -167,6 +167,25 @@ def test_runs_see_one_blas_thread_and_the_setting_is_restored(backend, n_jobs):
     assert {run.fun for run in result.runs} == {1}
 
 
+def test_n_jobs_defaults_to_that_of_joblib():
+    def processes(**options):
+        runs = multistart(lambda x: (os.getpid(), 0 * x), Sphere(2), starts=4, **options).runs
+        return {run.fun for run in runs}
+
+    assert processes() == {os.getpid()}
+    with joblib.parallel_config(n_jobs=2):
+        assert os.getpid() not in processes()
+        assert processes(n_jobs=1) == {os.getpid()}
+
+
+def test_threads_need_no_pickling():
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        result = multistart(
+            lambda x, _: weighted_l1(x), Sphere(4), starts=AXES, args=threading.Lock()
+        )
+    assert result.fun == 1
+
+
 def test_data_is_packed_once_and_unpacked_once_in_each_process(tmp_path):
     log = tmp_path / "log"
 
@@ -208,7 +227,7 @@ def test_a_failed_start_is_reported_and_the_others_are_kept(n_jobs):
     assert [run.fun for run in result.runs] == [3, np.inf, 2, np.inf]
     assert result.fun == 2
     failed = result.runs[1]
-    assert (failed.success, failed.status, type(failed.error)) == (False, None, KeyError)
+    assert (failed.success, failed.status, type(failed.error)) == (False, Status.FAILED, KeyError)
     assert_array_equal(failed.x, AXES[1])
     assert "out of range" in str(result.runs[3].error)
 

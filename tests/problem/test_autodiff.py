@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rqnbm import minimize
+from rqnbm import minimize, multistart
 from rqnbm._problem.objective import make_evaluator
 from rqnbm.manifolds import ComplexSphere, Euclidean, Product, Sphere, Stiefel
 
@@ -152,6 +152,27 @@ def test_jax_compiles_once_and_copes_with_masks(jax):
     assert len(traces) == 1 < result.nfev
     evaluator = make_evaluator(lambda x: x[x > 0].sum(), Euclidean(3), "jax")
     np.testing.assert_array_equal(evaluator(TARGET)[1], [1, 0, 1])
+
+
+@pytest.mark.parametrize("jitted", [False, True])
+def test_jax_compiles_once_for_all_starts_and_leaves_the_caches_alone(jax, jitted):
+    own_traces, traces, other, target = [], [], TARGET + 1, TARGET.copy()
+    own = jax.jit(lambda x: own_traces.append(1) or x + other)
+    own(np.ones(3))
+
+    def fun(x):
+        traces.append(1)
+        return abs(x - target).sum()
+
+    result = multistart(jax.jit(fun) if jitted else fun, starts=np.eye(3), jac="jax", tol=1e-10)
+    np.testing.assert_allclose([run.x for run in result.runs], [target] * 3, rtol=0, atol=1e-9)
+    own(np.ones(3))
+    assert len(traces) == len(own_traces) == 1
+
+
+def test_args_reach_a_shared_jax_function(jax):
+    result = multistart(lambda x, to: abs(x - to).sum(), starts=np.eye(3), jac="jax", args=TARGET)
+    np.testing.assert_allclose(result.x, TARGET, atol=1e-7)
 
 
 @pytest.mark.parametrize("mode", ["no_grad", "inference_mode"])

@@ -23,6 +23,7 @@ class Status(IntEnum):
     NOT_FINITE = 8
     BAD_SUBGRADIENT = 9
     RUNNING = 10
+    FAILED = 12
 
 
 LIMITS = (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS, Status.MAX_TIME)
@@ -53,6 +54,7 @@ MESSAGES = {
         "rqnbm.check_subgradient."
     ),
     Status.RUNNING: "The run has not ended.",
+    Status.FAILED: "The run raised an exception, or its process died.",
 }
 
 

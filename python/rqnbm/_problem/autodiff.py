@@ -7,7 +7,7 @@ JAX and Autograd return its conjugate.
 from __future__ import annotations
 
 import math
-import weakref
+import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -15,35 +15,24 @@ import numpy as np
 
 from rqnbm._base.arrays import blocks, map_blocks
 from rqnbm._base.extras import import_extra
+from rqnbm._problem.jax_precision import compiled_if_possible, double_precision
 
 Function: TypeAlias = Callable[[Any], Any]
 
 
 def _with_jax(fun: Function) -> Function:
     jax = import_extra("jax", "jax", "jac='jax'")
-    enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
+    if type(fun) is type(jax.jit(abs)):  # its own cache is for the caller's precision
+        fun = getattr(fun, "__wrapped__", fun)
     eager = jax.value_and_grad(lambda x: _scalar(fun(x), jax.numpy, "jax"))
     chosen: Function | None = None
-
-    def prepare(x: Any) -> Function:
-        # JAX remembers how it converted a NumPy array for as long as a cached trace holds it, and
-        # reuses that in the other precision: it then fails, or silently computes with float32 data.
-        forget = (lambda: None) if jax.config.jax_enable_x64 else jax.clear_caches
-        forget()
-        try:
-            with enable_x64(True):
-                compiled: Function = jax.jit(eager).lower(x).compile()
-        except (TypeError, IndexError):  # fun branches on values, or its shapes depend on them
-            compiled = eager
-            weakref.finalize(eager, forget).atexit = False  # for the parts that fun jits itself
-        finally:
-            forget()
-        return compiled
+    preparing = threading.Lock()  # the starts of a search may share this from several threads
 
     def evaluate(x: Any) -> Any:
         nonlocal chosen
-        chosen = chosen or prepare(x)
-        with enable_x64(True):
+        with preparing:
+            chosen = chosen or compiled_if_possible(jax, eager, x)
+        with double_precision(jax):
             return _conjugated(*chosen(x))
 
     return evaluate

@@ -30,14 +30,14 @@ def multistart(
     *,
     starts: int | Iterable[Any],
     rng: Seed = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = None,
     progress: bool = False,
     **minimize_options: Any,
 ) -> Result:
     """Run ``minimize`` from many starts, and return the result with the least value.
 
     Its ``runs`` lists every result in the order of the starts. A start that raises, or kills its
-    process, gives a warning and a run with ``fun=inf``, ``status=None`` and the exception as
+    process, gives a warning and a run with ``fun=inf``, ``Status.FAILED`` and the exception as
     ``error``. If every start fails, the first exception is raised.
 
     Parameters
@@ -50,22 +50,19 @@ def multistart(
     rng
         A seed or a generator. A seed gives the same answer whatever ``n_jobs`` is.
     n_jobs
-        The number of processes; -1 is one for each core. Within
-        ``joblib.parallel_config(backend="dask")`` the whole cluster is used instead.
+        The number of processes; -1 is one for each core. The default is that of
+        ``joblib.parallel_config``, or else 1. Its ``backend="dask"`` uses the whole cluster.
     progress
         Show a bar of finished starts on standard error.
     **minimize_options
         Given to each run, so limits count for each. ``x0`` and ``checkpoint`` are refused.
     """
     _check_options(minimize_options)
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise (ValueError if n_jobs == 0 else TypeError)(
-            f"n_jobs must be a non-zero integer, such as -1 for all cores, got {n_jobs!r:.80}"
-        )
+    n_jobs = None if n_jobs is None else _worker_count(n_jobs)
     manifold, prepared = make_starts(starts, fun, manifold, generator(rng))
     job = Job(fun, manifold, minimize_options)
     # Runs in threads would otherwise lift a process-wide limit for each other.
-    with one_thread(), closing(run_all(job, prepared, int(n_jobs))) as arriving:
+    with one_thread(), closing(run_all(job, prepared, n_jobs)) as arriving:
         finished = dict(_with_bar(arriving, len(prepared)) if progress else arriving)
     runs = [finished[index] for index in range(len(prepared))]
 
@@ -80,6 +77,14 @@ def multistart(
             stacklevel=2,
         )
     return Result(min(runs, key=lambda run: run.fun), runs=runs)
+
+
+def _worker_count(n_jobs: Any) -> int:
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise (ValueError if n_jobs == 0 else TypeError)(
+            f"n_jobs must be a non-zero integer, such as -1 for all cores, got {n_jobs!r:.80}"
+        )
+    return int(n_jobs)
 
 
 def _check_options(options: dict[str, Any]) -> None:

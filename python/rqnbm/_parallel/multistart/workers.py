@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -12,45 +13,53 @@ import numpy as np
 
 from rqnbm._base.extras import import_extra
 from rqnbm._base.result import Result
-from rqnbm._parallel.multistart.job import Job, failure, run_packed
+from rqnbm._parallel.multistart.job import Job, failure
+from rqnbm._parallel.multistart.parcel import Parcel, run_packed, run_parcel
 from rqnbm._parallel.multistart.starts import Start
 
 Arrivals: TypeAlias = Generator[tuple[int, Result], None, None]
 
 
-def run_all(job: Job, starts: list[Start], n_jobs: int) -> Arrivals:
+def run_all(job: Job, starts: list[Start], n_jobs: int | None) -> Arrivals:
     """Yield the number and the result of each start, as they finish."""
     # Nobody can have configured joblib without importing it.
-    if n_jobs == 1 and sys.modules.get("joblib") is None:
+    if n_jobs in (None, 1) and sys.modules.get("joblib") is None:
         yield from map(job.run, starts)
         return
     joblib = import_extra("joblib", "parallel", f"n_jobs={n_jobs}")
-    backend, _ = joblib.parallel.get_active_backend()
-    if type(backend).__name__ == "DaskDistributedBackend":
-        yield from _on_cluster(backend, job, starts)
-    elif backend.effective_n_jobs(n_jobs) == 1:
+    with joblib.parallel_config() as config:
+        backend = config["backend"]
+    if _is_on_dask(backend):
+        yield from _on_cluster(backend, Parcel(job), starts)
+    elif joblib.effective_n_jobs(n_jobs) == 1:
         yield from map(job.run, starts)
     else:
-        yield from _in_pool(joblib, backend, job, starts, n_jobs)
+        yield from _in_pool(joblib, Parcel(job), starts, n_jobs)
 
 
-def _in_pool(joblib: Any, backend: Any, job: Job, starts: list[Start], n_jobs: int) -> Arrivals:
-    from joblib.externals.loky.process_executor import TerminatedWorkerError
+def _is_on_dask(backend: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    client = getattr(backend, "client", None)
+    return distributed is not None and isinstance(client, distributed.Client)
 
-    shares_memory = getattr(backend, "supports_sharedmem", False)
-    task, extra = (job.run, ()) if shares_memory else (run_packed, job.packed())
-    streams = backend.supports_return_generator
 
+def _in_pool(joblib: Any, parcel: Parcel, starts: list[Start], n_jobs: int | None) -> Arrivals:
     def attempt(some: list[Start]) -> Any:
-        pool = joblib.Parallel(
-            n_jobs, batch_size=1, return_as="generator_unordered" if streams else "list"
-        )
-        return pool(joblib.delayed(task)(start, *extra) for start in some)
+        try:
+            pool = joblib.Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
+        except ValueError:  # the backend gives its results only all at once
+            pool = joblib.Parallel(n_jobs, batch_size=1)
+        return pool(joblib.delayed(run_parcel)(parcel, start) for start in some)
 
-    yield from _despite_deaths(attempt, starts, TerminatedWorkerError)
+    try:
+        yield from _despite_deaths(attempt, starts, BrokenExecutor)
+    except Exception:
+        if parcel.refusal is None:
+            raise
+        raise parcel.refusal from None  # each backend wraps it in its own way
 
 
-def _on_cluster(backend: Any, job: Job, starts: list[Start]) -> Arrivals:
+def _on_cluster(backend: Any, parcel: Parcel, starts: list[Start]) -> Arrivals:
     """Use the backend's client directly.
 
     ``joblib.Parallel`` waits for ever on a task that Dask has given up, and it scatters large data,
@@ -59,8 +68,8 @@ def _on_cluster(backend: Any, job: Job, starts: list[Start]) -> Arrivals:
     from distributed import KilledWorker, as_completed
 
     client = backend.client
-    submit = partial(client.submit, pure=False, **backend.submit_kwargs)
-    token, data = job.packed()
+    submit = partial(client.submit, pure=False, **getattr(backend, "submit_kwargs", {}))
+    token, data = parcel.packed()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         shared = submit(np.asarray, data)
