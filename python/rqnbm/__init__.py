@@ -2,7 +2,7 @@
 
 from importlib import import_module as _import_module
 
-from rqnbm import manifolds, plot, problems
+from rqnbm import manifolds, plot, problems, terms
 from rqnbm._applications.bounding_box import oriented_bounding_box
 from rqnbm._applications.geometric_median import geometric_median
 from rqnbm._base.result import Result, Status
@@ -42,6 +42,7 @@ __all__ = [
     "plot",
     "problems",
     "scipy_method",
+    "terms",
 ]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from rqnbm import _core
 from rqnbm._base.arguments import Seed, generator
 from rqnbm._base.arrays import Array, blocks
+from rqnbm._diagnostics.term_probes import probes, sum_of
 from rqnbm._driver.minimize import resolve_manifold
 from rqnbm._problem.objective import MalformedSubgradient, make_evaluator
 from rqnbm.manifolds import Manifold
@@ -69,12 +70,31 @@ def check_subgradient(
     """Test whether ``fun`` returns its own subgradients, and name the likely mistake if not.
 
     The test runs at random points, or around ``x0`` if that is given, and takes a few hundred
-    evaluations. Kinks do not disturb it. The arguments are those of ``minimize``.
+    evaluations. Kinks do not disturb it. The arguments are those of ``minimize``. In a sum of
+    terms, each gradient and Jacobian is tested on its own, and the wrong term is named.
     """
     manifold = resolve_manifold(fun, manifold, x0)
     evaluator = make_evaluator(fun, manifold, jac, args)
     center = None if x0 is None else manifold._accept(x0, "x0")
     random = generator(rng)
+    terms = sum_of(fun) if jac is True else None
+    if terms is not None:
+        try:
+            for probe in probes(terms, manifold, _draw_point(manifold, center, random), random):
+                found = _check(make_evaluator(probe.fun, manifold), manifold, center, random)
+                if not found:
+                    return replace(found, message=f"{probe.fault} {found.message}")
+        except MalformedSubgradient as error:
+            return _failure(f"A derivative is malformed: {error}")
+    return _check(evaluator, manifold, center, random)
+
+
+def _check(
+    evaluator: _core.Evaluator,
+    manifold: Manifold,
+    center: Array | None,
+    random: np.random.Generator,
+) -> SubgradientCheck:
     trials: list[_Trial] = []
     try:
         for _ in range(5 * _TRIALS):

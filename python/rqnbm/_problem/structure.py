@@ -1,0 +1,77 @@
+"""An objective ``s(x) + sum of h_t(r_t(x))`` whose kinks are known, as a solver sees it.
+
+Points are the core's flat arrays, in which a complex entry is two real ones. Scales and weights
+are folded into the residuals, so that each ``h_t`` is one of four plain functions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from rqnbm._base.arrays import Array
+
+# A C-ordered float64 array, a float64 csr_array with sorted indices, or a LinearOperator.
+Matrix: TypeAlias = Any
+
+
+class Kind(IntEnum):
+    """The outer function h of a term."""
+
+    NORMS = 0  # the sum of the lengths of the groups; L1 has groups of one
+    HINGE = 1  # the sum of the positive parts
+    MAX = 2
+    MAX_ABS = 3  # the largest length of a group
+
+
+class Outer(NamedTuple):
+    """One nonsmooth term. Its residual has ``groups * size`` entries."""
+
+    kind: Kind
+    groups: int
+    size: int
+    name: str  # for messages
+    is_linear: bool  # its Jacobian is the same object at every point
+    is_identity: bool  # its residual is x itself, times the weights
+
+
+class Linearization(Protocol):
+    """The smooth parts at one point. Callers do not write to these arrays."""
+
+    @property
+    def smooth_value(self) -> float: ...
+
+    @property
+    def smooth_gradient(self) -> Array | None:
+        """``None`` if there is no smooth term."""
+
+    @property
+    def residuals(self) -> Sequence[Array]:
+        """One flat array for each nonsmooth term."""
+
+    def pullback(self, multipliers: Sequence[Array]) -> Array:
+        """Return the sum of ``J_t.T @ y_t``, without forming a matrix where that is cheaper."""
+
+    def jacobians(self) -> Sequence[Matrix]:
+        """Return each ``J_t``, of shape (residual entries, point entries)."""
+
+
+class Structure(Protocol):
+    """What ``fun._structure(manifold, point)`` returns for a sum of terms."""
+
+    @property
+    def outers(self) -> Sequence[Outer]: ...
+
+    @property
+    def has_matrices(self) -> bool:
+        """Whether every Jacobian is at hand as a dense or sparse matrix."""
+
+    def linearize(self, point: Array) -> Linearization: ...
+
+    def report(self, term: int, multipliers: Array, active: Any) -> tuple[Any, Any]:
+        """Return a term's multipliers and active groups as its user sees them.
+
+        The multipliers get their weights back, so that the user's own Jacobian takes them to a
+        subgradient. They get the shape of the residual, and the flags that of its groups.
+        """

@@ -1,0 +1,110 @@
+"""A nonsmooth part of a sum: an outer function of the weighted groups of a residual."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rqnbm._base.arrays import Array
+from rqnbm._problem.structure import Kind, Outer
+from rqnbm.manifolds._stacks import length
+from rqnbm.terms._layout import Block, Layout
+from rqnbm.terms._matrices import scaled_rows
+from rqnbm.terms._residuals import Local, Residual
+
+
+@dataclass(frozen=True, eq=False)
+class KinkedPart:
+    title: str
+    kind: Kind
+    residual: Residual
+    weights: Array | None
+    group: int | None  # the entries in a group; None is the last axis, and 0 is each entry alone
+    scale: float = 1.0
+
+
+class Kinked:
+    """A part for the points of one layout, with its scale and weights folded into its residual."""
+
+    def __init__(self, part: KinkedPart, layout: Layout, point: Array, name: str) -> None:
+        self.map = inner = part.residual.bind(layout, point, name)
+        if inner.output.is_complex and part.kind in (Kind.MAX, Kind.HINGE):
+            raise ValueError(f"the residual of {name} must be real, got a complex one")
+        self.shape = _shape_of_groups(inner.output, part.group, name)
+        groups = math.prod(self.shape)
+        size = inner.output.size // groups
+        self.outer = Outer(part.kind, groups, size, name, inner.is_linear, inner.is_identity)
+        self.weights: float | Array = part.scale
+        if part.weights is not None:
+            self.weights = part.scale * np.repeat(_spread(part.weights, self.shape, name), size)
+        self._is_plain = part.weights is None and part.scale == 1
+        if inner.is_linear:
+            start = inner.at(point).jacobian
+            self._constant = cache(lambda: scaled_rows(start(), self.weights))
+
+    def at(self, point: Array) -> Local:
+        local, weights = self.map.at(point), self.weights
+        if self._is_plain:
+            return local
+        return Local(
+            weights * local.values,
+            lambda multipliers: local.pullback(weights * multipliers),
+            self._constant
+            if self.map.is_linear
+            else lambda: scaled_rows(local.jacobian(), weights),
+        )
+
+    def report(self, multipliers: Array, active: Any) -> tuple[Any, Any]:
+        weighted = self.weights * np.ravel(multipliers)
+        return self.map.output.unflatten(weighted), np.array(active, bool).reshape(self.shape)
+
+
+def outer_value(outer: Outer, residual: Array) -> tuple[float, Array]:
+    """Return the outer function's value, and a subgradient of it."""
+    if outer.kind is Kind.HINGE:
+        return float(np.maximum(residual, 0).sum()), (residual > 0).astype(np.float64)
+    if outer.kind is Kind.NORMS and outer.size == 1:
+        return float(np.abs(residual).sum()), np.sign(residual)
+    rows = residual.reshape(outer.groups, outer.size)
+    if outer.kind is Kind.NORMS:
+        lengths = length(rows)
+        with np.errstate(invalid="ignore"):
+            directions = residual / np.repeat(np.where(lengths > 0, lengths, 1), outer.size)
+        return float(lengths.sum()), directions
+    heights = residual
+    if outer.kind is Kind.MAX_ABS:
+        heights = np.abs(residual) if outer.size == 1 else length(rows)
+    top, subgradient = heights.argmax(), np.zeros_like(rows)
+    if outer.kind is Kind.MAX:
+        subgradient[top] = 1
+    elif 0 < heights[top] < math.inf:
+        subgradient[top] = rows[top] / heights[top]
+    return float(heights[top]), subgradient.reshape(-1)
+
+
+def _shape_of_groups(output: Block, group: int | None, name: str) -> tuple[int, ...]:
+    if group is None:
+        return output.shape[:-1]
+    if group == 0:
+        return output.shape
+    if output.entries % group:
+        raise ValueError(
+            f"size of {name} must divide the {output.entries} entries of its residual, got {group}"
+        )
+    return (output.entries // group,)
+
+
+def _spread(weights: Array, shape: tuple[int, ...], name: str) -> Array:
+    """Return one weight for each group, flat."""
+    if weights.shape == (math.prod(shape),):
+        return weights
+    try:
+        return np.broadcast_to(weights, shape).ravel()
+    except ValueError:
+        raise ValueError(
+            f"weights of {name} must have shape {shape}, or broadcast to it, got {weights.shape}"
+        ) from None

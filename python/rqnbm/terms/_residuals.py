@@ -1,0 +1,207 @@
+"""What is inside a nonsmooth term: x itself, an affine function, or any smooth one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rqnbm._base.arrays import Array, numeric_array
+from rqnbm._problem.objective import MalformedSubgradient
+from rqnbm._problem.structure import Matrix
+from rqnbm.terms import _matrices as matrices
+from rqnbm.terms._layout import Block, Layout
+
+
+class Local(NamedTuple):
+    """A residual at one point, in flat real arrays. Its derivatives are computed on demand."""
+
+    values: Array
+    pullback: Callable[[Array], Array]
+    jacobian: Callable[[], Matrix]
+
+
+class Map(NamedTuple):
+    """A residual as a function of the flat points of one layout."""
+
+    at: Callable[[Array], Local]
+    output: Block
+    has_matrix: bool = True
+    is_linear: bool = False
+    is_identity: bool = False
+
+
+class Residual(ABC):
+    """A residual before it has met a point. It pickles, which a ``Map`` need not."""
+
+    @abstractmethod
+    def bind(self, layout: Layout, point: Array, name: str) -> Map:
+        """Check the residual against points like this one. ``name`` is that of its term."""
+
+
+@dataclass(frozen=True, eq=False)
+class Identity(Residual):
+    """``x - offset``, with the shape of x; on a product, that of ``x.ravel()``."""
+
+    offset: Any
+
+    def bind(self, layout: Layout, point: Array, name: str) -> Map:
+        shape = layout.form.shape if isinstance(layout.form, Block) else (layout.entries,)
+        output = Block(shape, not layout.is_real or np.iscomplexobj(self.offset))
+        offset = _flat_offset(self.offset, output, name)
+        # Real entries among complex ones get an imaginary part of zero.
+        if output.size != layout.size or layout.order is not None:
+            same = matrices.even_rows(np.arange(layout.entries)[:, None], layout.entries)
+            return _affine_map(matrices.real_form(same, layout, output.is_complex), offset, output)
+        jacobian = cache(lambda: matrices.even_rows(np.arange(layout.size)[:, None], layout.size))
+
+        def at(point: Array) -> Local:
+            return Local(point.copy() if offset is None else point - offset, np.copy, jacobian)
+
+        return Map(at, output, is_linear=True, is_identity=offset is None)
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(Residual):
+    """``matrix @ x.ravel() - offset``, with the shape of the offset."""
+
+    matrix: Matrix
+    offset: Any
+
+    def bind(self, layout: Layout, point: Array, name: str) -> Map:
+        matrix = self.matrix
+        if matrix.shape[1] != layout.entries:
+            raise ValueError(
+                f"the matrix of {name} must have a column for each of the {layout.entries} "
+                f"entries of x, got shape {matrix.shape}"
+            )
+        if matrices.is_operator(matrix):
+            matrix = matrices.guarded(matrix, f"the operator of {name}")
+        is_real = layout.is_real and not any(map(np.iscomplexobj, (matrix, self.offset)))
+        output = Block(np.shape(self.offset) or matrix.shape[:1], not is_real)
+        offset = _flat_offset(self.offset, output, name)
+        return _affine_map(matrices.real_form(matrix, layout, not is_real), offset, output)
+
+
+def _flat_offset(offset: Any, output: Block, name: str) -> Array | None:
+    if offset is None:
+        return None
+    if offset.shape not in ((), output.shape, (output.entries,)):
+        raise ValueError(
+            f"b of {name} must be a number or have shape {output.shape}, got {offset.shape}"
+        )
+    whole = np.broadcast_to(offset.ravel(), output.entries).reshape(output.shape)
+    return output.flatten(whole, "b") if whole.any() else None
+
+
+def _affine_map(matrix: Matrix, offset: Array | None, output: Block) -> Map:
+    has_matrix = not matrices.is_operator(matrix)
+    if sparse.issparse(matrix):
+        pullback = matrix.T.tocsr().__matmul__  # gathering is faster than scattering
+    else:
+        pullback = matrix.T.__matmul__ if has_matrix else matrix.rmatvec
+
+    def at(point: Array) -> Local:
+        values = matrix @ point
+        if offset is not None:
+            values -= offset
+        return Local(values, pullback, lambda: matrix)
+
+    return Map(at, output, has_matrix, is_linear=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Function(Residual):
+    """The user's function. ``jac`` gives its Jacobian, or is True if it returns both."""
+
+    function: Callable[[Any], Any]
+    jac: Any
+
+    def bind(self, layout: Layout, point: Array, name: str) -> Map:
+        residual, given = self._call(layout, point, name)
+        output = output_of(residual, name)
+        convert = _Jacobians(layout, output, f"the Jacobian of {name}")
+        label = f"the residual of {name}"
+
+        def at(point: Array) -> Local:
+            point = point.copy()
+            residual, given = self._call(layout, point, name)
+            values = output.flatten(residual, label)
+            jacobian = cache(lambda: convert(given()))
+            if self.jac is True:
+                jacobian()  # now, since the function may reuse its memory
+            return Local(values, lambda y: jacobian().T @ y, jacobian)
+
+        return Map(at, output, not matrices.is_operator(convert(given())))
+
+    def _call(self, layout: Layout, point: Array, name: str) -> tuple[Any, Callable[[], Any]]:
+        result = self.function(layout.unflatten(point.copy()))
+        if self.jac is not True:
+            return result, lambda: self.jac(layout.unflatten(point.copy()))
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise TypeError(
+                f"the function of {name} must return (residual, Jacobian), got {result!r:.80}; "
+                "for one that returns only the residual, pass jac"
+            )
+        return result[0], lambda: result[1]
+
+
+def output_of(residual: Any, name: str) -> Block:
+    """Return the shape and type of what a function returned."""
+    output = Block.of(numeric_array(residual, f"the residual of {name}"))
+    if output.entries == 0:
+        raise ValueError(f"the residual of {name} must not be empty, got shape {output.shape}")
+    return output
+
+
+class _Jacobians:
+    """Checks the user's Jacobians and converts them, keeping one sparsity pattern if they do."""
+
+    def __init__(self, layout: Layout, output: Block, name: str) -> None:
+        self.layout, self.output, self.name = layout, output, name
+        self.reals = Layout(Block((layout.size,), False), layout.order)
+        self.pattern: Matrix | None = None
+
+    def __call__(self, given: Any) -> Matrix:
+        try:
+            matrix = self._real(given)
+        except ValueError as error:
+            raise MalformedSubgradient(*error.args) from None
+        if not sparse.issparse(matrix):
+            return matrix
+        known = self.pattern
+        if (
+            known is not None
+            and np.array_equal(known.indptr, matrix.indptr)
+            and np.array_equal(known.indices, matrix.indices)
+        ):
+            return matrices.with_entries(known, matrix.data)
+        self.pattern = matrix
+        return matrix
+
+    def _real(self, given: Any) -> Matrix:
+        layout, output = self.layout, self.output
+        usual, split = (output.entries, layout.entries), (output.size, layout.size)
+        if not (sparse.issparse(given) or matrices.is_operator(given)):
+            given = numeric_array(given, self.name)
+            # The shape that autodiff libraries give: that of the residual, then that of x.
+            if isinstance(layout.form, Block) and given.shape == output.shape + layout.form.shape:
+                given = given.reshape(usual)
+        if given.shape not in (usual, split):
+            other = "" if split == usual else f", or {split} by real and imaginary parts"
+            raise ValueError(
+                f"{self.name} must have shape (r.size, x.size) = {usual}{other}, got {given.shape}"
+            )
+        matrix = matrices.own_matrix(given, self.name)
+        if matrices.is_operator(matrix):
+            matrix = matrices.guarded(matrix, self.name)
+        if matrix.shape != split:
+            return matrices.real_form(matrix, layout, output.is_complex)
+        if matrices.is_complex(matrix):
+            raise ValueError(f"{self.name} must be real with shape {split}, got {given.dtype}")
+        return matrices.real_form(matrix, self.reals, complex_rows=False)

@@ -1,0 +1,51 @@
+"""The smooth part of a sum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from rqnbm._base.arrays import Array, real_array
+from rqnbm._problem.autodiff import DIFFERENTIATORS
+from rqnbm._problem.objective import MalformedSubgradient
+from rqnbm.terms._layout import Layout
+
+# From a flat point to the value and a new flat gradient.
+FlatFunction: TypeAlias = Callable[[Array], tuple[float, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothPart:
+    title: str
+    function: Callable[[Any], Any]
+    jac: Any
+    scale: float = 1.0
+
+    def bind(self, layout: Layout, name: str) -> FlatFunction:
+        function, jac, scale = self.function, self.jac, self.scale
+        if isinstance(jac, str):
+            function = DIFFERENTIATORS[jac](function)
+        value_name, gradient_name = f"the value of {name}", f"the gradient of {name}"
+
+        def evaluate(point: Array) -> tuple[float, Array]:
+            result = function(layout.unflatten(point.copy()))
+            if callable(jac):
+                result = result, jac(layout.unflatten(point.copy()))
+            if not isinstance(result, tuple | list) or len(result) != 2:
+                raise TypeError(
+                    f"the function of {name} must return (value, gradient), got {result!r:.80}; "
+                    "for one that returns only its value, pass jac"
+                )
+            value = real_array(result[0], value_name)
+            if value.size != 1:
+                raise ValueError(f"{value_name} must be a scalar, got shape {value.shape}")
+            try:
+                gradient = layout.flatten(result[1], gradient_name)
+            except ValueError as error:
+                raise MalformedSubgradient(*error.args) from None
+            if scale != 1:
+                gradient *= scale
+            return scale * value.item(), gradient
+
+        return evaluate

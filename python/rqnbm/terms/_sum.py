@@ -1,0 +1,94 @@
+"""The arithmetic of terms."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rqnbm._base.arguments import real_number
+from rqnbm._base.arrays import Array
+from rqnbm._problem.structure import Structure
+from rqnbm.manifolds._base import Manifold, Point
+from rqnbm.terms._layout import Layout, form_of
+from rqnbm.terms._structure import BoundSum, Part
+
+
+class Sum:
+    """One or more terms. Callable as ``f(x) -> (value, subgradient)``."""
+
+    __array_ufunc__ = None  # a NumPy number on the left then leaves the product to this class
+
+    def __init__(self, *parts: Part) -> None:
+        self._parts = parts
+        self._latest: BoundSum | None = None
+
+    def __call__(self, x: Any) -> tuple[float, Point]:
+        bound = self._bound(x)
+        value, subgradient = bound.evaluate(bound.layout.flatten(x, "x"))
+        return value, bound.layout.unflatten(subgradient)
+
+    @property
+    def _structure(self) -> Callable[[Manifold, Array], Structure] | None:
+        """What a solver may use instead, unless a subclass has changed the function."""
+        return self._bound_on if type(self).__call__ is Sum.__call__ else None
+
+    def _bound_on(self, manifold: Manifold, point: Array) -> BoundSum:
+        """Return the sum for the flat points of a manifold."""
+        x = manifold._unflatten(point)
+        if isinstance(x, tuple):
+            form, places = form_of(x), np.arange(point.size, dtype=np.float64)
+            order = Layout(form).flatten(manifold._unflatten(places), "x").astype(np.int64)
+            if not np.array_equal(order, places):
+                return BoundSum(self._parts, Layout(form, order), point)
+        return self._bound(x)
+
+    def _bound(self, x: Any) -> BoundSum:
+        """Return the sum for points like ``x``. Checks and compilation happen once for all."""
+        form, bound = form_of(x), self._latest
+        if bound is None or bound.layout.form != form:
+            layout = Layout(form)
+            if layout.size == 0:
+                raise ValueError(f"x must not be empty, got {x!r:.80}")
+            bound = self._latest = BoundSum(self._parts, layout, layout.flatten(x, "x"))
+        return bound
+
+    def __add__(self, other: Any) -> Sum:
+        if isinstance(other, Sum):
+            return Sum(*self._parts, *other._parts)
+        if isinstance(other, Real) and other == 0:  # as the built-in sum() begins
+            return self
+        raise TypeError(
+            f"only a term can be added to {self}, got {other!r:.80}; wrap a function in Smooth"
+        )
+
+    def __radd__(self, other: Any) -> Sum:
+        return self.__add__(other)
+
+    def __mul__(self, scale: Any) -> Sum:
+        name = f"the scale of {self}"
+        factor = real_number(_scalar(scale), name, ends="[)")
+        scales = (real_number(factor * part.scale, name, ends="[)") for part in self._parts)
+        return Sum(*(dataclasses.replace(part, scale=next(scales)) for part in self._parts))
+
+    def __rmul__(self, scale: Any) -> Sum:
+        return self.__mul__(scale)
+
+    def __truediv__(self, divisor: Any) -> Sum:
+        return self * (1 / real_number(_scalar(divisor), f"the divisor of {self}"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_latest": None}
+
+    def __repr__(self) -> str:
+        return " + ".join(
+            part.title if part.scale == 1 else f"{part.scale:g} * {part.title}"
+            for part in self._parts
+        )
+
+
+def _scalar(value: Any) -> Any:
+    return value[()] if isinstance(value, np.ndarray) else value

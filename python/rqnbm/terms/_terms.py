@@ -1,0 +1,163 @@
+"""The public terms, and the checks of their arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from rqnbm._base.arguments import whole_number
+from rqnbm._base.arrays import Array, numeric_array, real_array, require_finite
+from rqnbm._problem.autodiff import DIFFERENTIATORS
+from rqnbm._problem.structure import Kind
+from rqnbm.terms._automatic import Automatic
+from rqnbm.terms._kinked import KinkedPart
+from rqnbm.terms._matrices import is_operator, own_matrix, require_finite_matrix
+from rqnbm.terms._residuals import Affine, Function, Identity, Residual
+from rqnbm.terms._smooth import SmoothPart
+from rqnbm.terms._sum import Sum
+
+Jac: TypeAlias = bool | str | Callable[[Any], Any]
+
+
+class Smooth(Sum):
+    """A differentiable function.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x)`` returns the value and the Euclidean gradient, laid out like ``x``.
+    jac
+        ``True`` if ``fun`` returns the pair. Otherwise ``fun`` returns the value, and ``jac`` is a
+        function for the gradient, or ``"jax"``, ``"torch"`` or ``"autograd"``.
+    """
+
+    def __init__(self, fun: Callable[[Any], Any], *, jac: Jac = True) -> None:
+        title = type(self).__name__
+        if not callable(fun):
+            raise TypeError(f"fun of {title} must be callable, got {fun!r:.80}")
+        super().__init__(SmoothPart(title, fun, _checked_jac(jac, title)))
+
+
+class _Nonsmooth(Sum):
+    _kind: ClassVar[Kind]
+    _group: int | None = 0
+
+    def __init__(
+        self, residual: Any = None, b: Any = None, *, jac: Jac = True, weights: Any = None
+    ) -> None:
+        """Make the term of a smooth residual ``r``.
+
+        Parameters
+        ----------
+        residual
+            Omitted: ``r`` is ``x - b``. A dense or sparse matrix, or a ``LinearOperator``: ``r`` is
+            ``residual @ x.ravel() - b``. A function: ``r`` is ``residual(x)``, of any shape.
+        b
+            A number or an array; zero if omitted. Not for a function.
+        jac
+            For a function. ``True`` if it returns ``r`` and its Jacobian, of shape
+            ``(r.size, x.size)``: dense, sparse or a ``LinearOperator``. Otherwise a function for
+            the Jacobian, or ``"jax"``, ``"torch"`` or ``"autograd"``.
+        weights
+            Non-negative factors for the entries of ``r``; in ``Norms``, for its groups.
+        """
+        title = type(self).__name__
+        inner = _residual(residual, b, jac, title)
+        factors = None if weights is None else checked_weights(weights, f"weights of {title}")
+        super().__init__(KinkedPart(title, self._kind, inner, factors, self._group))
+
+
+class L1(_Nonsmooth):
+    """``sum(weights * abs(r))``. A bare ``L1()`` is of ``x`` itself."""
+
+    _kind = Kind.NORMS
+
+
+class Hinge(_Nonsmooth):
+    """``sum(weights * maximum(r, 0))``, for a real residual."""
+
+    _kind = Kind.HINGE
+
+
+class Max(_Nonsmooth):
+    """``max(weights * r)``, for a real residual."""
+
+    _kind = Kind.MAX
+
+
+class MaxAbs(_Nonsmooth):
+    """``max(weights * abs(r))``."""
+
+    _kind = Kind.MAX_ABS
+
+
+class Norms(_Nonsmooth):
+    """``sum(weights * norm(r, axis=-1))``, with the arguments of ``L1``.
+
+    With ``size``, the groups are that many consecutive entries of ``r.ravel()`` instead.
+    """
+
+    _kind = Kind.NORMS
+
+    def __init__(
+        self,
+        residual: Any = None,
+        b: Any = None,
+        *,
+        size: int | None = None,
+        jac: Jac = True,
+        weights: Any = None,
+    ) -> None:
+        self._group = None if size is None else whole_number(size, "size of Norms", 1)
+        super().__init__(residual, b, jac=jac, weights=weights)
+
+
+def checked_weights(weights: Any, name: str) -> Array:
+    """Return a private copy of finite, non-negative weights."""
+    array = real_array(weights, name).copy()
+    require_finite(array, name)
+    if (array < 0).any():
+        raise ValueError(f"{name} must be non-negative, got {array.min()}")
+    return array
+
+
+def _checked_jac(jac: Any, title: str) -> Any:
+    if jac is True or callable(jac) or (isinstance(jac, str) and jac in DIFFERENTIATORS):
+        return jac
+    raise ValueError(
+        f"jac of {title} must be True, a callable, 'jax', 'torch' or 'autograd', got {jac!r:.80}"
+    )
+
+
+def _residual(given: Any, b: Any, jac: Any, title: str) -> Residual:
+    if isinstance(given, Residual):
+        return given
+    if callable(given) and not is_operator(given):
+        if b is not None:
+            raise ValueError(
+                f"b of {title} must be omitted for a function, got {b!r:.80}; subtract it in the "
+                "function, and pass a Jacobian as jac="
+            )
+        jac = _checked_jac(jac, title)
+        return Automatic(given, jac) if isinstance(jac, str) else Function(given, jac)
+    if jac is not True:
+        raise ValueError(f"jac of {title} is only for a function as the residual, got {jac!r:.80}")
+    offset = None
+    if b is not None:
+        offset = numeric_array(b, f"b of {title}").copy()
+        require_finite(offset, f"b of {title}")
+    if given is None:
+        return Identity(offset)
+    name = f"the matrix of {title}"
+    matrix = own_matrix(given, name)
+    if 0 in matrix.shape:
+        raise ValueError(f"{name} must not be empty, got shape {matrix.shape}")
+    require_finite_matrix(matrix, name)
+    if offset is not None and np.ndim(offset) > 0 and offset.size != matrix.shape[0]:
+        raise ValueError(
+            f"b of {title} must have an entry for each of the {matrix.shape[0]} rows of its "
+            f"matrix, got shape {offset.shape}"
+        )
+    return Affine(matrix, offset)
