@@ -46,7 +46,8 @@ def minimize(
         ``fun(x, *args)`` returns the value and one Euclidean subgradient, shaped like ``x``.
         A problem object, which is a callable with a ``manifold``, brings its own manifold.
     x0
-        The start. If omitted, a random point is drawn with ``rng``.
+        The start. If omitted, a random point is drawn with ``rng``; if that is omitted too, a
+        problem's ``initial_point()`` comes first.
     manifold
         From ``rqnbm.manifolds``. If omitted, that of ``fun``, or else all arrays like ``x0``.
     jac
@@ -90,6 +91,8 @@ def minimize(
         observers.append(Callback(callback))
 
     try:
+        if x0 is None and rng is None and callable(getattr(fun, "initial_point", None)):
+            x0 = fun.initial_point()
         point = manifold._accept(manifold.random_point(rng) if x0 is None else x0, "x0")
         if checkpoint is not None:
             from rqnbm._checkpoint.resume import Call, run_with_checkpoint
