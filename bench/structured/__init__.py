@@ -1,0 +1,1 @@
+"""Sums of terms, each beside the algorithm that its field uses."""
