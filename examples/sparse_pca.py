@@ -2,38 +2,46 @@
 
 An L1 penalty on the loadings gives up a little variance for many zeros. The data is the Wisconsin
 diagnostic breast cancer set bundled with scikit-learn.
-Usage: python examples/sparse_pca.py
+Usage: python examples/sparse_pca.py [picture.png]
 """
+
+import sys
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer
 
 import rqnbm
-from rqnbm.manifolds import Stiefel
+from rqnbm.problems import SparsePCA
 
 COMPONENTS = 4
 PENALTY = 1.0
 ZERO = 1e-4
 
-data = load_breast_cancer()
-correlation = np.corrcoef(data.data.T)
+tumours = load_breast_cancer()
+data = tumours.data - tumours.data.mean(axis=0)
+data /= np.linalg.norm(data, axis=0)
 
-
-def penalised_variance(loadings):
-    image = correlation @ loadings
-    value = PENALTY * np.abs(loadings).sum() - np.vdot(loadings, image)
-    return value, PENALTY * np.sign(loadings) - 2 * image
-
-
-manifold = Stiefel(len(correlation), COMPONENTS)
-result = rqnbm.multistart(penalised_variance, manifold, starts=4, rng=0)
-fits = {"PCA": np.linalg.eigh(correlation)[1][:, -COMPONENTS:], "sparse PCA": result.x}
+problem = SparsePCA(data, COMPONENTS, PENALTY)
+result = rqnbm.minimize(problem)  # starts from PCA, which is initial_point()
+fits = {"PCA": problem.initial_point(), "sparse PCA": result.x}
 
 print(f"{'':12}variance explained   loadings above {ZERO}")
 for name, loadings in fits.items():
-    share = np.vdot(loadings, correlation @ loadings) / len(correlation)
+    share = np.sum((data @ loadings) ** 2) / np.sum(data**2)
     print(f"{name:12}{share:18.1%}   {np.sum(np.abs(loadings) > ZERO)} of {loadings.size}")
 
 print("\nThe largest loadings of each sparse component:")
 for column in np.abs(result.x.T):
-    print(" ", ", ".join(data.feature_names[np.argsort(-column)[:3]]))
+    largest = np.argsort(-column)[:3]
+    print(" ", ", ".join(tumours.feature_names[largest[column[largest] > ZERO]]))
+
+if len(sys.argv) > 1:
+    import matplotlib.pyplot as plt
+
+    figure, rows = plt.subplots(len(fits), figsize=(6.5, 3.8), sharex=True, layout="constrained")
+    for axes, (name, loadings) in zip(rows, fits.items(), strict=True):
+        sizes = np.ma.masked_less(np.abs(loadings.T), ZERO)
+        axes.imshow(sizes, cmap="Blues", vmin=-0.1, vmax=0.6)
+        axes.set(title=name, yticks=range(COMPONENTS))
+    axes.set_xticks(range(data.shape[1]), tumours.feature_names, rotation=90, fontsize=7)
+    figure.savefig(sys.argv[1], dpi=90)

@@ -63,7 +63,7 @@ def test_robust_pca(run):
 
 
 def test_sparse_pca(run):
-    variables, printed = run("sparse_pca")
+    variables, printed = run("sparse_pca", "picture.png")
     variance, used, _ = row(printed, "PCA")
     sparse_variance, sparse_used, _ = row(printed, "sparse PCA")
     assert sparse_used < used / 2
@@ -73,11 +73,17 @@ def test_sparse_pca(run):
 
 
 def test_rotation_averaging(run):
-    variables, printed = run("rotation_averaging")
+    variables, printed = run("rotation_averaging", "picture.png")
     mean, worst = row(printed, "robust")
     assert worst < 2 * variables["NOISE_DEGREES"]
     assert row(printed, "least squares")[0] > 10 * mean
     assert variables["robust"].success
+
+
+def test_denoising(run):
+    _, printed = run("denoising", "picture.png")
+    (noisy,), (blurred,) = row(printed, "noisy"), row(printed, "best blur")
+    assert row(printed, "total variation")[0] < blurred < noisy / 2
 
 
 def test_bounding_box(run):
