@@ -1,6 +1,12 @@
+import numpy as np
 import pytest
 
 from rqnbm import _core
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 @pytest.fixture(params=_core.instruction_sets())

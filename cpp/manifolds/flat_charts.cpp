@@ -2,6 +2,7 @@
 
 #include "linalg/inlined.hpp"
 #include "manifolds/hermitian.hpp"
+#include "manifolds/poincare.hpp"
 #include "manifolds/spd.hpp"
 
 namespace rqnbm {
@@ -116,6 +117,46 @@ void FlatSimplex::confine(Place at, double* step, double* work) const {
   }
   for (size_t i = 0; i < size; ++i) work[i] = std::max(work[i] - shift, -at.point[i]);
   contract(work, step);
+}
+
+// The derivative of the inversion is a scaled reflection, and so its own adjoint.
+void FlatBall::coordinates(Place at, const double* subgradient, double* out, double*) const {
+  const size_t size = sizes().point;
+  const double square = inlined::dot(size, at.frame, at.frame);
+  if (square <= 1) return inlined::copy(size, subgradient, out);
+  const double along = inlined::dot(size, at.frame, subgradient) / square;
+  inlined::combine(size, {{1 / square, subgradient}, {-2 * along / square, at.frame}}, out);
+}
+
+void FlatBall::tangent(Place at, const double* vector, double* out, double* work) const {
+  coordinates(at, vector, out, work);
+}
+
+bool FlatBall::retract(Place from, const double* direction, double length, Arrival to,
+                       double*) const {
+  const size_t size = sizes().point;
+  inlined::combine(size, {{1, from.frame}, {length, direction}}, to.frame);
+  const double square = inlined::dot(size, to.frame, to.frame);
+  // On the edge to rounding, it is drawn just clear of it.
+  const double clearance =
+      std::abs(1 - square) > PoincareBall::kLeastRoom ? 0 : PoincareBall::kLeastRoom;
+  inlined::combine(size, {{(1 - clearance) / std::max(square, 1.0), to.frame}}, to.point);
+  inlined::copy(size, direction, to.velocity);
+  return std::isfinite(square);
+}
+
+void FlatBall::make_frame(const double* point, double* frame, double*) const {
+  std::copy_n(point, sizes().point, frame);
+}
+
+// The excess of |x + step|^2 over 1 is summed so that a tiny step is not lost in rounding.
+void FlatBall::confine(Place at, double* step, double*) const {
+  const size_t size = sizes().point;
+  const double excess = (inlined::dot(size, at.point, at.point) - 1) +
+                        2 * inlined::dot(size, at.point, step) + inlined::dot(size, step, step);
+  if (!(excess > 0)) return;
+  const double radius = std::sqrt(1 + excess);
+  inlined::combine(size, {{1 / radius, step}, {-excess / radius / (1 + radius), at.point}}, step);
 }
 
 template <class Scalar>

@@ -45,6 +45,22 @@ class FlatSimplex final : public Manifold {
   void contract(const double* vector, double* out) const;
 };
 
+// x = z inside the unit ball, and z / |z|^2 outside it.
+class FlatBall final : public Manifold {
+ public:
+  explicit FlatBall(size_t size) : Manifold({size, size, size, 0}) {}
+
+  void coordinates(Place at, const double* subgradient, double* out, double* work) const override;
+  void tangent(Place at, const double* coordinates, double* out, double* work) const override;
+  bool retract(Place from, const double* direction, double length, Arrival to,
+               double* work) const override;
+  double step_limit(const double*, double norm) const override { return 1 / norm; }
+  double extent(const double*) const override { return 1; }
+  bool is_compact() const override { return true; }
+  void make_frame(const double* point, double* frame, double* work) const override;
+  void confine(Place at, double* step, double* work) const override;
+};
+
 // X = |Z|, the Hermitian matrix Z with the signs of its eigenvalues dropped.
 template <class Scalar>
 class FlatCone final : public Manifold {

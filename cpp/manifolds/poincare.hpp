@@ -1,7 +1,7 @@
 #pragma once
 
 #include "linalg/inlined.hpp"
-#include "manifolds/manifold.hpp"
+#include "manifolds/flat_charts.hpp"
 #include "manifolds/stretch.hpp"
 
 namespace rqnbm {
@@ -10,6 +10,9 @@ namespace rqnbm {
 // steps. The basis is the axes, scaled.
 class PoincareBall final : public Manifold {
  public:
+  // Any way of summing the squares must still find the point inside.
+  static constexpr double kLeastRoom = 64 * std::numeric_limits<double>::epsilon();
+
   explicit PoincareBall(size_t size) : Manifold({checked_size(size), size, 0, 0}) {}
 
   void coordinates(Place at, const double* subgradient, double* out, double*) const override {
@@ -44,11 +47,11 @@ class PoincareBall final : public Manifold {
 
   double step_limit(const double*, double norm) const override { return kLongestStretch / norm; }
   double extent(const double*) const override { return 1; }
+  std::shared_ptr<const Manifold> flat_chart() const override {
+    return std::make_shared<FlatBall>(sizes().point);
+  }
 
  private:
-  // Any way of summing the squares must still find the point inside.
-  static constexpr double kLeastRoom = 64 * std::numeric_limits<double>::epsilon();
-
   double room(const double* point) const { return 1 - inlined::dot(sizes().point, point, point); }
 };
 
