@@ -52,7 +52,9 @@ def main(arguments: list[str] | None = None) -> None:
 
     seeds = range(options.first_seed, options.first_seed + options.problems)
     tasks = (delayed(_runs)(seed, options.largest, options.methods) for seed in seeds)
-    done = tqdm(Parallel(options.jobs, return_as="generator")(tasks), total=len(seeds), disable=None)
+    done = tqdm(
+        Parallel(options.jobs, return_as="generator")(tasks), total=len(seeds), disable=None
+    )
     runs = pd.DataFrame([row for rows in done for row in rows])
     options.output.parent.mkdir(parents=True, exist_ok=True)
     runs.to_csv(options.output, index=False)

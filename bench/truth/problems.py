@@ -154,7 +154,9 @@ def _matrix_fit(recipe: Recipe, rng: np.random.Generator) -> Case:
 
     def fun(x: Any) -> tuple[float, Any]:
         value, slopes = loss((x / recipe.x_scale - target).ravel())
-        return recipe.f_scale * (1 + value), recipe.f_scale / recipe.x_scale * slopes.reshape(x.shape)
+        return recipe.f_scale * (1 + value), recipe.f_scale / recipe.x_scale * slopes.reshape(
+            x.shape
+        )
 
     x0 = np.eye(side) if recipe.start == "symmetric" else SPD(side).random_point(rng)
     return Case(fun, SPD(side), x0, recipe.f_scale * (1 + loss(residual.ravel())[0]), True)
