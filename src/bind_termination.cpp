@@ -34,7 +34,7 @@ struct BoundTermination {
   }
 
   Cut cut(const Array& aggregate, double error) const {
-    return {checked(aggregate, oracle.dimension(), "aggregate"), {error, 0}};
+    return {checked(aggregate, oracle.dimension(), "aggregate"), {error, 0}, true};
   }
 
   std::shared_ptr<Manifold> manifold;

@@ -30,9 +30,10 @@ struct Secant {
   double expected;  // <s, H^-1 s>: the curvature that H predicted
   size_t iteration;
 
-  // The test is on an angle, so it has no units.
+  // The test compares two curvatures, so no change of variables affects it.
   bool is_convex() const {
-    return curvature > 1e-12 * std::sqrt(step_squared) * std::sqrt(change_squared) && expected > 0;
+    constexpr double least_share = 1e-12;
+    return curvature > least_share * expected && expected > 0;
   }
 
   // The length at which a parabola with this curvature is least. H is well scaled if that is 1.

@@ -15,7 +15,7 @@ class Bundle {
   const Direction& direction() const { return direction_; }
   Ray ray() { return {center_, aggregate().image, direction_.norm}; }
   // g~, with its locality measure as the error.
-  Cut aggregate_cut() { return {aggregate().vector, {locality_, std::sqrt(spread_)}}; }
+  Cut aggregate_cut() { return {aggregate().vector, {locality_, std::sqrt(spread_)}, true}; }
   bool is_aggregated() const { return aggregated_; }
   // Null makes g~ the center's own. Call find_direction() before the next step.
   void set_aggregate(const Cut* cut);

@@ -11,6 +11,8 @@ struct Nearness {
 struct Cut {
   const double* subgradient;
   Nearness nearness;
+  // A combination carries the rounding errors of its parts, which may be far longer than it.
+  bool is_combination = false;
 };
 
 }  // namespace rqnbm

@@ -6,6 +6,7 @@ namespace {
 // The sensitivity changes slowly, so from this dimension on it is measured only now and then.
 constexpr size_t kLongVector = 1000;
 constexpr size_t kSensitivityPeriod = 8;
+constexpr double kRounding = 4 * std::numeric_limits<double>::epsilon();
 
 }  // namespace
 
@@ -70,6 +71,9 @@ bool Oracle::evaluate(const Ray& ray, double length) {
   trial_.slope = -sums[0];
   trial_.along_image = sums[1];
   trial_.error = trial_.gain + length * trial_.slope;
+  // A far cut's error is a difference of large numbers, which may vanish by chance.
+  const double blur = kRounding * std::abs(trial_.gain);
+  if (std::abs(trial_.error) < blur) trial_.error = blur;
   trial_.products = {ray.norm * ray.norm, sums[3], sums[4]};
   return true;
 }

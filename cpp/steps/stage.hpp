@@ -27,7 +27,7 @@ class Stage {
   const double* mean_offset() const { return mean_offset_; }
   double value_at_mean() const { return value_at_mean_; }
   // Its error is infinite if the stage was abandoned.
-  Cut mean_cut() const { return {mean_subgradient_, {-intercept_, std::sqrt(spread_)}}; }
+  Cut mean_cut() const { return {mean_subgradient_, {-intercept_, std::sqrt(spread_)}, true}; }
   // How far the points lay above their mean point, or above the mean linearisation there.
   double swing() const;
 

@@ -14,7 +14,7 @@ class Certificate {
 
   // Returns the least cost, and adds about the number of multiplications to `work`.
   double solve(const std::vector<Member>& members, double reach, double& work);
-  Cut combination() const { return {combination_, {locality_, 0}}; }
+  Cut combination() const { return {combination_, {locality_, 0}, true}; }
 
   void archive(Archive& archive);
 

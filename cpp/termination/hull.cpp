@@ -8,7 +8,8 @@ Hull::Hull(size_t size, size_t capacity)
       displacement_(size),
       members_(capacity * size),
       error_offsets_(capacity),
-      distance_offsets_(capacity) {}
+      distance_offsets_(capacity),
+      combinations_(capacity) {}
 
 void Hull::add(Cut cut) {
   if (is_empty()) {
@@ -22,6 +23,7 @@ void Hull::add(Cut cut) {
   });
   error_offsets_[at] = cut.nearness.error - (change_ - along);
   distance_offsets_[at] = cut.nearness.distance - path_;
+  combinations_[at] = cut.is_combination ? 1 : 0;
 }
 
 void Hull::move(Term step, double distance, double change) {
@@ -40,7 +42,7 @@ std::vector<Member> Hull::select(double distance_weight, double limit, size_t mo
     const double error = error_offsets_[at] + (change_ - dot(size_, displacement_, row));
     const double distance = distance_offsets_[at] + path_;
     const double locality = std::max(std::abs(error), distance_weight * distance * distance);
-    if (locality <= limit) chosen.push_back({row, locality, serial});
+    if (locality <= limit) chosen.push_back({row, locality, serial, combinations_[at] != 0});
   }
   std::reverse(chosen.begin(), chosen.end());
   return chosen;
@@ -62,6 +64,7 @@ void Hull::archive(Archive& archive) {
   archive.array("hull.members", members_, count() * size_);
   archive.array("hull.error_offsets", error_offsets_, count());
   archive.array("hull.distance_offsets", distance_offsets_, count());
+  archive.array("hull.combinations", combinations_, count());
 }
 
 }  // namespace rqnbm

@@ -10,6 +10,7 @@ struct Member {
   const double* subgradient;
   double locality;  // the larger of |error| and a multiple of the squared distance
   size_t serial;    // how many members were added before it
+  bool is_combination;
 };
 
 class Hull {
@@ -47,7 +48,7 @@ class Hull {
   Vector displacement_;
   double path_ = 0;
   double change_ = 0;
-  Vector members_, error_offsets_, distance_offsets_;
+  Vector members_, error_offsets_, distance_offsets_, combinations_;
 };
 
 }  // namespace rqnbm

@@ -40,6 +40,15 @@ LevelSearch::LevelSearch(Oracle& oracle, Hull& hull, double distance_weight)
       image_(size()),
       work_(size()) {}
 
+// Combinations could enclose zero by their rounding errors alone, so they only stand in for cuts
+// that a large problem cannot keep.
+void LevelSearch::select_members() {
+  members_ = hull_.select(distance_weight_, kNear * accuracy_, hull_.capacity());
+  if (size() > kFullExamination) return;
+  const auto is_combination = [](const Member& member) { return member.is_combination; };
+  members_.erase(std::remove_if(members_.begin(), members_.end(), is_combination), members_.end());
+}
+
 // Returns whether the lengths changed, which empties the QP.
 bool LevelSearch::rescale() {
   scaled_members_ = members_.size();
@@ -98,7 +107,7 @@ Result LevelSearch::constrain(const double* normal, double bound, Budget& budget
 std::optional<Finding> LevelSearch::find_step(Budget& budget) {
   const Stopwatch stopwatch(qp_seconds_);
   const double level = kLevel * accuracy_;
-  members_ = hull_.select(distance_weight_, kNear * accuracy_, hull_.capacity());
+  select_members();
   if (members_.size() >= 2 * scaled_members_) rescale();
   for (size_t round = 0; round < kRoundsPerDimension * size() + kSpareRounds; ++round) {
     if (budget.work < 0) break;
@@ -153,14 +162,14 @@ std::optional<Finding> LevelSearch::try_step(Budget& budget) {
       next = is_curved ? smooth_length : length * kAimedRise * accuracy_ / -trial.gain;
     } else if (-trial.along_image - error > -(1 - 2 * kSlack) * level) {
       noise_ = std::numeric_limits<double>::epsilon() * oracle_.trial_sensitivity();
-      if (noise_ > accuracy_) return Finding::kNoisy;
+      if (noise_ > kBearableNoise * accuracy_) return Finding::kNoisy;
       radius_ = reach * std::min(smooth_length, kGrowth * length);
       hull_.add({trial.end.subgradient, {error, 0}});
       const Stopwatch stopwatch(qp_seconds_);
       const Result result = constrain(trial.end.subgradient, error - level, budget);
       if (result == Result::kSolved) return std::nullopt;
       if (result == Result::kFull) break;
-      members_ = hull_.select(distance_weight_, kNear * accuracy_, hull_.capacity());
+      select_members();
       return rescale() ? std::nullopt : std::optional(Finding::kEnclosed);
     } else if (length < longest) {
       low = length;

@@ -11,9 +11,14 @@
 
 namespace rqnbm {
 
+// Up to this dimension a stop is examined in full. Above it, in proportion to the run.
+constexpr size_t kFullExamination = 500;
+
 // A success promises f to this many accuracies, and a fall by this many refutes it.
 constexpr double kLevel = 8;
 constexpr double kRefutingFall = 2;
+// The bound on rounding errors overstates them, so it may be this many accuracies.
+constexpr double kBearableNoise = 4;
 
 enum class Finding {
   kEnclosed,  // the cuts leave no step
@@ -48,6 +53,7 @@ class LevelSearch {
 
  private:
   size_t size() const { return lengths_.size(); }
+  void select_members();
   bool rescale();
   double highest_cut(const double* step, Cut& highest) const;
   LeastDistance::Result constrain(const double* normal, double bound, Budget& budget);

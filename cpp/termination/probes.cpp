@@ -94,16 +94,31 @@ Sighting Probes::look_both_ways() {
 // A step of conjugate gradients, with the last change of subgradient as the Hessian's product.
 // Their directions meet negative curvature as soon as Lanczos's method would.
 bool Probes::turn() {
-  double* change = oracle_.trial().end.subgradient;
-  combine(size(), {{1, oracle_.center().subgradient}, {-1, change}}, change);
+  const double* own = oracle_.center().subgradient;
+  const double* fresh = oracle_.trial().end.subgradient;
   const double before = dot(size(), residual_, residual_);
-  const double curvature = dot(size(), image_, change);
+  const double curvature = dot(size(), image_, own) - dot(size(), image_, fresh);
   if (!(is_finite_ && curvature > 0)) return false;
-  combine(size(), {{1, residual_}, {-before / curvature, change}}, residual_);
+  const double step = before / curvature;
+  combine(size(), {{1, residual_}, {-step, own}, {step, fresh}}, residual_);
   const double after = dot(size(), residual_, residual_);
+  if (!(after * static_cast<double>(size()) > kLeastResidual * kLeastResidual)) return false;
   combine(size(), {{1, residual_}, {after / before, image_}}, image_);
-  return after * static_cast<double>(size()) > kLeastResidual * kLeastResidual;
+  return true;
 }
+
+// Where kinks lie along the axes, a few that rise would hide those that fall.
+bool Probes::keep_falling_entries() {
+  const Trial& trial = oracle_.trial();
+  if (!is_finite_ || is_smooth()) return false;
+  for (size_t i = 0; i < size(); ++i) {
+    image_[i] = image_[i] * trial.end.subgradient[i] > 0 ? image_[i] : 0;
+  }
+  return true;
+}
+
+// A parabola's linearisation misses by as much as it has risen, and a kink's not at all.
+bool Probes::is_smooth() const { return 3 * oracle_.trial().error > -oracle_.trial().gain; }
 
 Sighting Probes::run(double notable, double length) {
   if (size() == 0) return Sighting::kNothing;
@@ -113,12 +128,11 @@ Sighting Probes::run(double notable, double length) {
   copy(size(), residual_, image_);
   Sighting sighting = look_both_ways();
   for (size_t count = 1; sighting == Sighting::kNothing; ++count) {
-    const bool is_smooth = 3 * oracle_.trial().error > -oracle_.trial().gain;
-    const size_t most = std::min(size(), is_smooth ? kSmoothDirections : kKinkedDirections);
+    const size_t most = std::min(size(), is_smooth() ? kSmoothDirections : kKinkedDirections);
     if (count >= most || !turn()) break;
     sighting = look();
   }
-  return sighting;
+  return sighting == Sighting::kNothing && keep_falling_entries() ? look() : sighting;
 }
 
 }  // namespace rqnbm

@@ -29,7 +29,9 @@ class Probes {
   bool evaluate(const Ray& ray);
   Sighting look();
   Sighting look_both_ways();
+  bool is_smooth() const;
   bool turn();
+  bool keep_falling_entries();
 
   Oracle& oracle_;
   Vector image_, residual_;

@@ -16,8 +16,10 @@ constexpr double kMostFall = 1e5;
 // The certificate gives no weight to a cut whose locality is this many accuracies.
 constexpr double kRemote = 1e4;
 // Rounding errors in f may raise the accuracy to this share of |f|, or by this factor.
-constexpr double kRoughest = 1e-6;
+constexpr double kRoughest = 6e-7;
 constexpr double kCoarsening = 4;
+// Below this many times the level that counts as zero, they may raise it to that level.
+constexpr double kNearlyZero = 1e3;
 // A full examination may take this many evaluations for each dimension, and these besides.
 constexpr size_t kEvaluationsPerDimension = 10;
 constexpr size_t kSpareEvaluations = 40;
@@ -77,10 +79,17 @@ bool Termination::is_unbounded() const {
   return center.value < scales_.lowest() || (extent > kFarthest && oracle_.evaluations() > 1);
 }
 
+double Termination::collecting_level() const {
+  return kCollecting * std::max(accuracy(), scales_.zero());
+}
+
+void Termination::drop_stale_cuts() {
+  if (hull_.fall() > kMostFall * collecting_level()) hull_.clear();
+}
+
 bool Termination::is_collecting(double predicted) {
-  const double near = kCollecting * std::max(accuracy(), scales_.zero());
-  if (hull_.fall() > kMostFall * near) hull_.clear();
-  return !hull_.is_empty() || predicted <= near;
+  drop_stale_cuts();
+  return !hull_.is_empty() || predicted <= collecting_level();
 }
 
 void Termination::collect(Cut cut, double predicted) {
@@ -107,6 +116,7 @@ bool Termination::certify(const Cut* cut, double accuracy) {
   const Stopwatch stopwatch(qp_seconds_);
   const size_t size = oracle_.dimension();
   const double* own = oracle_.center().subgradient;
+  drop_stale_cuts();
   if (cut) hull_.add(*cut);
   hull_.add({own, {0, 0}});
   cost_ = std::all_of(own, own + size, [](double entry) { return entry == 0; }) ? 0 : kInfinity;
@@ -145,14 +155,17 @@ Finding Termination::search_for_descent(LevelSearch& search, double& accuracy) {
   Budget budget{used + kSpareEvaluations + (is_small ? full : std::min(full, used / 8)),
                 is_rationed ? credit_ : kInfinity};
   const double value = std::abs(oracle_.center().value);
-  const double roughest = std::max(
-      {kRoughest * value, kCoarsening * scales_.tolerance() * value, scales_.zero_at_rest()});
+  const double zero = scales_.zero_at_rest();
+  const double roughest = std::max(value * std::max(kRoughest, kCoarsening * scales_.tolerance()),
+                                   value < kNearlyZero * zero ? zero : 0);
   // Unless f is zero to rounding, a success must mean some digits.
   if (value > accuracy) accuracy = std::min(accuracy, roughest);
+  if (scales_.noise() > kBearableNoise * accuracy) return Finding::kNoisy;
   Finding finding = search.run(accuracy, budget);
   while (finding == Finding::kNoisy) {
     const double wanted = std::max(kCoarsening * accuracy, 2 * search.noise());
-    if (value > wanted && !(accuracy < roughest && search.noise() < roughest)) break;
+    if (value > wanted && !(accuracy < roughest && search.noise() < kBearableNoise * roughest))
+      break;
     if (!(wanted < kInfinity) || value <= accuracy / kLeastRise) break;
     accuracy = value > wanted ? std::min(wanted, roughest) : wanted;
     finding = search.run(accuracy, budget);

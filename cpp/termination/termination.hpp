@@ -7,9 +7,6 @@
 
 namespace rqnbm {
 
-// Up to this dimension a stop is examined in full. Above it, in proportion to the run.
-constexpr size_t kFullExamination = 500;
-
 enum class Judgement {
   kConverged,
   kUnconfirmed,
@@ -64,6 +61,8 @@ class Termination {
 
  private:
   Reading reading() const;
+  double collecting_level() const;
+  void drop_stale_cuts();
   bool is_collecting(double predicted);
   double distance_weight(double accuracy) const;
   Finding search_for_descent(LevelSearch& search, double& accuracy);
