@@ -136,7 +136,7 @@ void bind_bundle(py::module_& module) {
   type.def("serious_update", as_number<running<&QuasiNewton::serious_update>>);
   type.def("null_update", as_number<running<&QuasiNewton::null_update>>);
   type.def("next_move", as_number<reading<&QuasiNewton::next_move>>);
-  type.def("value", as_number<reading<&QuasiNewton::value>>);
+  type.def("value", as_number<reading<&QuasiNewton::plain_value>>);
   type.def("predicted", as_number<reading<&QuasiNewton::predicted>>);
   type.def("stationarity", as_number<reading<&QuasiNewton::stationarity>>);
   type.def("serious_steps", as_number<reading<&QuasiNewton::serious_steps>>);

@@ -24,23 +24,26 @@ struct BoundTermination {
     termination.archive(archive);
   }
 
-  void set_center(const Array& point, const Array& frame, double value, const Array& subgradient) {
+  Place place(const Array& point, const Array& frame) const {
     const Sizes& sizes = manifold->sizes();
-    const Place place{checked(point, sizes.point, "point"), checked(frame, sizes.frame, "frame")};
-    const double* euclidean = checked(subgradient, sizes.point, "subgradient");
-    oracle.chart().reset();
-    oracle.set_center(place, value, euclidean);
-    termination.forget();
+    return {checked(point, sizes.point, "point"), checked(frame, sizes.frame, "frame")};
   }
 
-  Cut cut(const Array& aggregate, double error) const {
-    return {checked(aggregate, oracle.dimension(), "aggregate"), {error, 0}, true};
+  const double* euclidean(const Array& subgradient) const {
+    return checked(subgradient, manifold->sizes().point, "subgradient");
+  }
+
+  Cut cut(const Array& aggregate, double error) {
+    combine(scaled.size(), {{oracle.unit(), checked(aggregate, scaled.size(), "aggregate")}},
+            scaled);
+    return {scaled, {oracle.unit() * error, 0}, true};
   }
 
   std::shared_ptr<Manifold> manifold;
   std::shared_ptr<BoundEvaluator> objective;
   Oracle oracle;
   Termination termination;
+  Vector scaled{oracle.dimension()};
 };
 
 auto start(const std::shared_ptr<Manifold>& manifold,
@@ -48,7 +51,7 @@ auto start(const std::shared_ptr<Manifold>& manifold,
            const Array& frame, double value, const Array& subgradient) {
   evaluator->require_size_of(*manifold);
   auto self = std::make_unique<BoundTermination>(manifold, evaluator, tolerance);
-  self->set_center(point, frame, value, subgradient);
+  self->oracle.start(self->place(point, frame), value, self->euclidean(subgradient));
   self->termination.start();
   return self;
 }
@@ -56,7 +59,9 @@ auto start(const std::shared_ptr<Manifold>& manifold,
 void move(BoundTermination& self, const Array& point, const Array& frame, double value,
           const Array& subgradient, double distance) {
   const Exclusive exclusive(self.objective->busy);
-  self.set_center(point, frame, value, subgradient);
+  self.oracle.chart().reset();
+  self.oracle.set_center(self.place(point, frame), value, self.euclidean(subgradient));
+  self.termination.forget();
   self.termination.after_move(distance);
 }
 
@@ -73,8 +78,8 @@ int examine(BoundTermination& self, const Array& aggregate, double error) {
 }
 
 template <auto Getter>
-double scale(const BoundTermination& self) {
-  return (self.termination.scales().*Getter)();
+double in_units_of_f(const BoundTermination& self) {
+  return (self.termination.scales().*Getter)() / self.oracle.unit();
 }
 
 }  // namespace
@@ -92,11 +97,12 @@ void bind_termination(py::module_& module) {
       .def("restart",
            [](BoundTermination& self, double variation) {
              const Exclusive exclusive(self.objective->busy);
-             self.termination.restart(variation);
+             self.termination.restart(self.oracle.unit() * variation);
            })
       .def("examine", examine, "aggregate"_a, "error"_a)
       .def("stationarity",
-           [](const BoundTermination& self, const Array& aggregate, double error) {
+           [](BoundTermination& self, const Array& aggregate, double error) {
+             const Exclusive exclusive(self.objective->busy);
              return self.termination.stationarity(self.cut(aggregate, error));
            })
       .def("point",
@@ -108,13 +114,15 @@ void bind_termination(py::module_& module) {
            [](const BoundTermination& self) { return self.termination.is_unbounded(); })
       .def("slope_limit",
            [](const BoundTermination& self) {
-             return self.termination.scales().slope_limit(self.termination.accuracy());
+             return self.termination.scales().slope_limit(self.termination.accuracy()) /
+                    self.oracle.unit();
            })
       .def("qp_seconds", [](const BoundTermination& self) { return self.termination.qp_seconds(); })
-      .def("length", scale<&Scales::length>)
-      .def("variation", scale<&Scales::variation>)
-      .def("noise", scale<&Scales::noise>)
-      .def("accuracy", scale<&Scales::accuracy>);
+      .def("length",
+           [](const BoundTermination& self) { return self.termination.scales().length(); })
+      .def("variation", in_units_of_f<&Scales::variation>)
+      .def("noise", in_units_of_f<&Scales::noise>)
+      .def("accuracy", in_units_of_f<&Scales::accuracy>);
 }
 
 }  // namespace rqnbm

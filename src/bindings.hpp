@@ -103,5 +103,6 @@ void bind_residuals(py::module_& module);
 void bind_evaluator(py::module_& module);
 void bind_bundle(py::module_& module);
 void bind_termination(py::module_& module);
+void bind_terms(py::module_& module);
 
 }  // namespace rqnbm

@@ -8,4 +8,5 @@ PYBIND11_MODULE(_core, module) {
   rqnbm::bind_evaluator(module);
   rqnbm::bind_bundle(module);
   rqnbm::bind_termination(module);
+  rqnbm::bind_terms(module);
 }

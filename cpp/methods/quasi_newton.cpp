@@ -19,7 +19,7 @@ QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const S
       restarts_(bundle_, termination_, oracle_.center()) {}
 
 void QuasiNewton::start(const double* point, double value, const double* subgradient) {
-  oracle_.set_center({point, nullptr}, value, subgradient);
+  oracle_.start({point, nullptr}, value, subgradient);
   termination_.start();
   begin();
 }

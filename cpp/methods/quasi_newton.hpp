@@ -42,6 +42,7 @@ class QuasiNewton {
 
   const Iterate& center() const { return oracle_.center(); }
   double value() const { return center().value; }
+  double plain_value() const { return value() / oracle_.unit(); }
   double predicted() const { return bundle_.direction().predicted; }
   double stationarity() { return termination_.stationarity(bundle_.aggregate_cut()); }
   size_t serious_steps() const { return serious_steps_; }

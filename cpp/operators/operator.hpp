@@ -32,7 +32,7 @@ struct Secant {
 
   // The test compares two curvatures, so no change of variables affects it.
   bool is_convex() const {
-    constexpr double least_share = 1e-12;
+    constexpr double least_share = 1e-8;
     return curvature > least_share * expected && expected > 0;
   }
 

@@ -30,6 +30,11 @@ class BestPoint {
   void offer(Mark mark, const double* point) {
     if (!is_beaten_by(mark.value)) return;
     copy(point_.size(), point, point_);
+    // Marks that are this close in count tell nothing more, and would fill the memory.
+    constexpr size_t resolution = 256;
+    const size_t size = marks_.size();
+    if (size > 1 && mark.count - marks_[size - 2].count < mark.count / resolution)
+      marks_.pop_back();
     marks_.push_back(mark);
   }
 

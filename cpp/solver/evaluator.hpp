@@ -37,10 +37,17 @@ struct Evaluator {
     seconds += elapsed() - before;
     ++count;
     // A run could not go on from a point without a finite subgradient.
-    if (best.is_beaten_by(value) && std::isfinite(norm(best.point().size(), subgradient))) {
+    if (best.is_beaten_by(value) && is_finite(subgradient)) {
       best.offer({count, value}, point);
     }
     return value;
+  }
+
+  // The norm is the quick way, but may overflow.
+  bool is_finite(const double* subgradient) const {
+    const size_t size = best.point().size();
+    return std::isfinite(norm(size, subgradient)) ||
+           std::all_of(subgradient, subgradient + size, [](double x) { return std::isfinite(x); });
   }
 
   double elapsed() const {

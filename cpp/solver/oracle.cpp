@@ -6,6 +6,7 @@ namespace {
 // The sensitivity changes slowly, so from this dimension on it is measured only now and then.
 constexpr size_t kLongVector = 1000;
 constexpr size_t kSensitivityPeriod = 8;
+constexpr int kExtremeExponent = 400;
 constexpr double kRounding = 4 * std::numeric_limits<double>::epsilon();
 
 }  // namespace
@@ -17,36 +18,52 @@ Oracle::Oracle(const Manifold& manifold, Evaluator& evaluator)
       trial_(chart_.sizes()),
       euclidean_(chart_.sizes().point) {}
 
+void Oracle::start(Place place, double value, const double* euclidean) {
+  const auto [least, most] = std::minmax_element(euclidean, euclidean + chart_.sizes().point);
+  const double size = std::max({std::abs(value), -*least, *most});
+  if (size > 0 && std::abs(std::ilogb(size)) > kExtremeExponent) {
+    unit_ = std::ldexp(1.0, -std::max(std::ilogb(size), std::numeric_limits<double>::min_exponent));
+  }
+  set_center(place, value, euclidean);
+}
+
+double Oracle::call(const double* point) {
+  const double value = evaluator_(point, euclidean_);
+  if (unit_ != 1) combine(euclidean_.size(), {{unit_, euclidean_}}, euclidean_);
+  return unit_ * value;
+}
+
 void Oracle::set_center(Place place, double value, const double* euclidean) {
   copy(chart_.sizes().point, place.point, center_.point);
-  center_.value = value;
+  center_.value = unit_ * value;
+  combine(euclidean_.size(), {{unit_, euclidean}}, euclidean_);
   if (place.frame) {
     copy(chart_.space().sizes().frame, place.frame, center_.frame);
   } else {
     chart_.make_frame(center_);
   }
-  read_center(euclidean);
+  read_center();
 }
 
 // A noisy objective keeps its old value, so that f never rises.
 void Oracle::refresh_center() {
-  evaluator_(center_.point, euclidean_);
-  read_center(euclidean_);
+  call(center_.point);
+  read_center();
 }
 
-void Oracle::read_center(const double* euclidean) {
-  chart_.take_subgradient(center_, euclidean);
+void Oracle::read_center() {
+  chart_.take_subgradient(center_, euclidean_);
   center_.subgradient_norm = norm(dimension(), center_.subgradient);
-  sensitivity_ = sensitivity_at(center_.point, euclidean);
+  sensitivity_ = sensitivity_at(center_.point);
 }
 
-double Oracle::trial_sensitivity() const { return sensitivity_at(trial_.end.point, euclidean_); }
+double Oracle::trial_sensitivity() const { return sensitivity_at(trial_.end.point); }
 
-double Oracle::sensitivity_at(const double* point, const double* euclidean) const {
+double Oracle::sensitivity_at(const double* point) const {
   const auto [total] = sweep<1>(chart_.sizes().point, [&](Block block, double* sums) {
     double sum = 0;
     for (size_t i = block.begin; i < block.begin + block.size; ++i) {
-      sum += std::abs(point[i] * euclidean[i]);
+      sum += std::abs(point[i] * euclidean_[i]);
     }
     *sums += sum;
   });
@@ -56,7 +73,7 @@ double Oracle::sensitivity_at(const double* point, const double* euclidean) cons
 bool Oracle::evaluate(const Ray& ray, double length) {
   Iterate& end = trial_.end;
   if (!chart_.retract(ray, length, trial_)) return false;
-  end.value = evaluator_(end.point, euclidean_);
+  end.value = call(end.point);
   if (!std::isfinite(end.value)) return false;
   chart_.take_subgradient(end, euclidean_);
   const auto sums = sweep<5>(dimension(), [&](Block block, double* partial) {
@@ -81,7 +98,7 @@ bool Oracle::evaluate(const Ray& ray, double length) {
 void Oracle::accept() {
   std::swap(center_, trial_.end);
   if (moves_++ % kSensitivityPeriod == 0 || dimension() < kLongVector) {
-    sensitivity_ = sensitivity_at(center_.point, euclidean_);
+    sensitivity_ = sensitivity_at(center_.point);
   }
 }
 
@@ -90,6 +107,7 @@ void Oracle::archive(Archive& archive) {
   archive.array("point", center_.point, center_.point.size());
   archive.array("frame", center_.frame, center_.frame.size());
   archive.array("subgradient", center_.subgradient, dimension());
+  archive.number("unit", unit_);
   archive.number("value", center_.value);
   archive.number("subgradient_norm", center_.subgradient_norm);
   archive.number("sensitivity", sensitivity_);

@@ -14,6 +14,12 @@ class Oracle {
   size_t dimension() const { return chart_.dimension(); }
   size_t evaluations() const { return evaluator_.count; }
 
+  // All that is seen through here is f times this power of 2. It is 1 unless squares would
+  // overflow.
+  double unit() const { return unit_; }
+  // Chooses that, and sets the center.
+  void start(Place place, double value, const double* euclidean);
+
   Iterate& center() { return center_; }
   const Iterate& center() const { return center_; }
   // The sum of |g_i x_i| at the center: how much f feels the rounding of x.
@@ -37,14 +43,16 @@ class Oracle {
   void archive(Archive& archive);
 
  private:
-  double sensitivity_at(const double* point, const double* euclidean) const;
-  void read_center(const double* euclidean);
+  double sensitivity_at(const double* point) const;
+  double call(const double* point);
+  void read_center();
 
   Chart chart_;
   Evaluator& evaluator_;
   Iterate center_;
   Trial trial_;
   Vector euclidean_;  // the last subgradient
+  double unit_ = 1;
   double sensitivity_ = 0;
   size_t moves_ = 0;
 };

@@ -8,6 +8,10 @@ namespace {
 
 // A fall of this many times the first scale of f counts as unbounded.
 constexpr double kBottomless = 1e20;
+// So does x at this many times its first size, if f is below minus its first size; or else at a
+// size whose powers are about to overflow.
+constexpr double kFar = 1e30;
+constexpr double kFarthest = 1e100;
 // V is read again after the run has travelled this share of L.
 constexpr double kStride = 0.1;
 // L is at least this share of the largest extent, so that it survives a minimiser at the origin.
@@ -39,7 +43,7 @@ double rounding_noise(double value, double sensitivity) {
 void Scales::start(Reading first) {
   now_ = near_ = far_ = first;
   first_value_ = first.value;
-  widest_ = first.extent;
+  widest_ = first_extent_ = first.extent;
   lowest_ = first.value - kBottomless * std::max({std::abs(first.value), variation(), 1.0});
 }
 
@@ -69,6 +73,11 @@ void Scales::move(double distance, Reading reading) {
 
 double Scales::length() const {
   return widest_ > 0 ? std::max(now_.extent, kLeastLength * widest_) : 1;
+}
+
+bool Scales::has_escaped(double extent) const {
+  const bool is_far = extent > kFar * std::max(first_extent_, 1.0);
+  return is_far && (now_.value < -std::abs(first_value_) || extent > kFarthest);
 }
 
 double Scales::variation() const { return std::max(far_.slope, near_.slope) * length(); }
@@ -115,6 +124,7 @@ void Scales::archive(Archive& archive) {
     archive.number(prefix + ".sensitivity", reading->sensitivity);
   }
   archive.number("scales.first_value", first_value_);
+  archive.number("scales.first_extent", first_extent_);
   archive.number("scales.lowest", lowest_);
   archive.number("scales.widest", widest_);
   archive.number("scales.travelled", travelled_);

@@ -58,6 +58,8 @@ class Scales {
 
   // f has fallen too far for a function with a minimum.
   double lowest() const { return lowest_; }
+  // x, whose own extent this is, has run off towards infinity.
+  bool has_escaped(double extent) const;
 
   void archive(Archive& archive);
 
@@ -67,6 +69,7 @@ class Scales {
   Reading near_{};  // the last iterate that was a tenth of L from the one recorded before it
   Reading far_{};   // that earlier one
   double first_value_ = 0;
+  double first_extent_ = 0;
   double lowest_ = 0;
   double widest_ = 0;
   double travelled_ = 0;

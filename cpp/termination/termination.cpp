@@ -7,8 +7,6 @@
 namespace rqnbm {
 namespace {
 
-// A run has escaped when the squares of its entries are about to overflow.
-constexpr double kFarthest = 1e100;
 // Subgradients are kept once the run expects to gain less than this many accuracies. When f has
 // fallen by this many times more, the hull's running sums have lost too many digits.
 constexpr double kCollecting = 1e6;
@@ -76,7 +74,7 @@ bool Termination::is_unbounded() const {
   const Iterate& center = oracle_.center();
   const Chart& chart = oracle_.chart();
   const double extent = chart.has_metric() ? chart.space().extent(center.point) : scales_.length();
-  return center.value < scales_.lowest() || (extent > kFarthest && oracle_.evaluations() > 1);
+  return center.value < scales_.lowest() || scales_.has_escaped(extent);
 }
 
 double Termination::collecting_level() const {

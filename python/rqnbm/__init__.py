@@ -14,6 +14,7 @@ from rqnbm._interop.scipy import scipy_method
 from rqnbm._moved import alias_moved_modules as _alias_moved_modules
 from rqnbm._parallel.chunked import ChunkedSum
 from rqnbm._parallel.multistart import multistart
+from rqnbm._solvers.primal_dual import PrimalDual
 from rqnbm._solvers.rivals.eps_subgradient import EpsSubgradient
 from rqnbm._solvers.rivals.gradient_sampling import GradientSampling
 from rqnbm._solvers.rivals.rpbm import RPBM
@@ -29,6 +30,7 @@ __all__ = [
     "ChunkedSum",
     "EpsSubgradient",
     "GradientSampling",
+    "PrimalDual",
     "Result",
     "Status",
     "Subgradient",

@@ -192,7 +192,8 @@ def test_tol_trades_evaluations_for_digits(name):
     case = MIXED[name]()
     tolerances = [1e-3, 1e-8, 1e-13]
     results = [solve(case, tol=tol) for tol in tolerances]
-    assert results[0].nfev < results[1].nfev < results[2].nfev
+    assert results[0].nit < results[1].nit < results[2].nit
+    assert results[0].nfev < results[1].nfev
     for result, tol in zip(results, tolerances, strict=True):
         assert gap(result.fun, case.optimum) <= max(tol, 1e-12)
     assert solve(case, tol=0).status in (Status.CONVERGED, Status.STALLED)

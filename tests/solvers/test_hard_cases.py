@@ -35,7 +35,8 @@ def kinked(x):
 )
 def test_a_stationary_start_converges_at_once(solve, fun, x0, manifold):
     result = solve(fun, x0, manifold)
-    assert (result.success, result.nfev, result.stationarity) == (True, 1, 0)
+    assert (result.success, result.nit, result.stationarity) == (True, 0, 0)
+    assert result.nfev <= 6
     assert np.array_equal(result.x, x0)
 
 

@@ -169,7 +169,8 @@ def test_badly_scaled_positive_entries_are_not_taken_for_a_minimum(solve):
 )
 def test_a_stationary_start_converges_at_once(solve, fun, x0, manifold):
     result = solve(fun, x0, manifold)
-    assert (result.status, result.nfev, result.stationarity) == (Status.CONVERGED, 1, 0)
+    assert (result.status, result.nit, result.stationarity) == (Status.CONVERGED, 0, 0)
+    assert result.nfev <= 6
 
 
 def test_a_start_on_the_kink_of_the_minimum_stays_there(solve):

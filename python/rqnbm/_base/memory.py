@@ -17,10 +17,14 @@ def memory_limit() -> int:
     return int(min(limit for limit in (*limits, memory_cap()) if limit > 0))
 
 
+def fits_in_memory(doubles: float) -> bool:
+    return 8 * doubles <= _ALWAYS_FITS or 8 * doubles <= memory_limit()
+
+
 def require_memory(doubles: float, subject: str, remedy: str) -> None:
     """Raise ``MemoryError`` if that many doubles exceed the limit."""
-    needed = 8 * doubles
-    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
+    if not fits_in_memory(doubles):
+        needed, limit = 8 * doubles, memory_limit()
         raise MemoryError(
             f"{subject} needs {needed / 1e9:.3g} GB, but the limit here is {limit / 1e9:.3g} GB; "
             f"{remedy}"

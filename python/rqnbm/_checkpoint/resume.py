@@ -23,6 +23,7 @@ from rqnbm._checkpoint.solvers import Continued, Finished
 from rqnbm._driver.observers import Recorder
 from rqnbm._driver.run import Observer, Run
 from rqnbm._problem.objective import evaluate_start
+from rqnbm._problem.structured_objective import StructuredObjective
 from rqnbm._solvers.base import Method, Solver, Start
 from rqnbm.manifolds import Manifold
 
@@ -38,6 +39,7 @@ class Call(NamedTuple):
     rng: Seed
     start_is_given: bool
     start_is_seeded: bool
+    terms: StructuredObjective | None
 
 
 def run_with_checkpoint(
@@ -78,7 +80,9 @@ def _first_evaluation(stored: Stored) -> Evaluation:
 
 
 def _start_solver(call: Call, journal: Journal, first: Evaluation) -> Solver:
-    return call.method._start(Start(call.manifold, journal.evaluator, *first, call.tol, call.rng))
+    return call.method._start(
+        Start(call.manifold, journal.evaluator, *first, call.tol, call.rng, call.terms)
+    )
 
 
 def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recorder) -> Solver:
@@ -95,12 +99,12 @@ def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recor
     journal.evaluator.count = header.nfev
     solver: Solver | None = None
     if same_values and header.tol == call.tol:
-        if Status[header.status] not in UNFINISHED:
-            solver = Finished(stored)
-        elif same_release:
+        if same_release and stored.private:
             # From the first start, since a solver may derive constants from it.
             fresh = Continued(_start_solver(call, journal, _first_evaluation(stored)))
             solver = _restore(fresh, stored, journal, log)
+        if Status[header.status] not in UNFINISHED:
+            solver = Finished(stored, solver.report() if solver else {})
     if solver is None:
         journal.evaluator.count = header.nfev
         marks = np.append(stored.history[:, [2, 0]], [header.nfev, best.value])

@@ -79,7 +79,8 @@ class Saver(Observer):
         if result is not None:
             result.time_objective = self.journal.objective.seconds
             if result.status not in _MID_STEP:
-                self._take_snapshot(run, with_state=result.status in UNFINISHED)
+                # A finished run needs its state only for the fields that the header lacks.
+                self._take_snapshot(run, result.status in UNFINISHED or bool(run.solver.report()))
             self.log.end(run, result)  # a failed write would leave it without its history
             self._save_or_hand_over(result)
             return
@@ -131,7 +132,7 @@ class Saver(Observer):
     def _contents(self, status: Status) -> Stored:
         snapshot, objective = self.snapshot, self.journal.objective
         evaluations, private = [], {}
-        if status in UNFINISHED:
+        if snapshot.state:
             evaluations = [*snapshot.evaluations, *self.journal.pending]
             private = {
                 "nfev": np.array(snapshot.nfev),
@@ -148,7 +149,9 @@ class Saver(Observer):
             **vars(self.identity),
             status=status.name,
             fun=float(value),
-            stationarity=float(stationarity if private else snapshot.progress.stationarity),
+            stationarity=float(
+                stationarity if status in UNFINISHED else snapshot.progress.stationarity
+            ),
             nfev=max(int(nfev), snapshot.nfev + len(evaluations)),
             n_serious=int(serious),
             n_null=len(history) - 1 - int(serious),

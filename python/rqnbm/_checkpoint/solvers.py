@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from rqnbm._base.arrays import Array
@@ -34,6 +36,9 @@ class Continued:
             qp_seconds=own.qp_seconds + qp_seconds,
         )
 
+    def report(self) -> dict[str, Any]:
+        return self.solver.report()
+
     def state(self) -> dict[str, np.ndarray]:
         own = {_OWN + name: array for name, array in self.solver.state().items()}
         return {"earlier": np.array(self.earlier, dtype=float), **own}
@@ -47,9 +52,10 @@ class Continued:
 class Finished:
     """A run that has ended, and ends again at once."""
 
-    def __init__(self, stored: Stored) -> None:
+    def __init__(self, stored: Stored, fields: dict[str, Any]) -> None:
         self.header = stored.header
         self.x = stored.x
+        self.fields = fields
 
     def step(self) -> Status:
         return Status[self.header.status]
@@ -62,6 +68,9 @@ class Finished:
         return Progress(
             header.fun, header.stationarity, header.n_serious, header.n_null, header.time_qp
         )
+
+    def report(self) -> dict[str, Any]:
+        return self.fields
 
     def state(self) -> dict[str, np.ndarray]:
         return {}

@@ -13,7 +13,8 @@ from rqnbm._driver.observers import Callback, ProgressBar, Recorder
 from rqnbm._driver.run import Observer, Run
 from rqnbm._driver.valleys import search_valleys
 from rqnbm._problem.differences import DIFFERENCE_TOLERANCE, is_scheme
-from rqnbm._problem.objective import evaluate_start, make_evaluator, value_function
+from rqnbm._problem.objective import as_arguments, evaluate_start, make_evaluator, value_function
+from rqnbm._problem.structured_objective import find_structure
 from rqnbm._solvers.base import Method, Start
 from rqnbm._solvers.names import resolve_method
 from rqnbm.manifolds import Euclidean, Manifold
@@ -80,25 +81,33 @@ def minimize(
         tol = DIFFERENCE_TOLERANCE
     tol = None if tol is None else real_number(tol, "tol", ends="[)")
     maxiter = chosen._default_maxiter() if maxiter is None else count_limit(maxiter, "maxiter")
-    evaluator = make_evaluator(fun, manifold, jac, args)
-    if maxfev is not None:
-        evaluator.max_count = count_limit(maxfev, "maxfev", 1)
-    if max_time is not None:
-        evaluator.max_seconds = real_number(max_time, "max_time", ends="[]")
+    max_count = None if maxfev is None else count_limit(maxfev, "maxfev", 1)
+    max_seconds = None if max_time is None else real_number(max_time, "max_time", ends="[]")
     seed, rng = rng, None if rng is None else generator(rng)
     observers: list[Observer] = [ProgressBar()] if progress else []
     if callback is not None:
         observers.append(Callback(callback))
 
+    if x0 is None and rng is None and callable(getattr(fun, "initial_point", None)):
+        x0 = fun.initial_point()
+    point = manifold._accept(manifold.random_point(rng) if x0 is None else x0, "x0")
+    terms = None
+    if chosen._uses_terms and jac is True and not as_arguments(args):
+        terms = find_structure(fun, manifold, point)
+    evaluator = (
+        terms.make_evaluator(point.size) if terms else make_evaluator(fun, manifold, jac, args)
+    )
+
     try:
-        if x0 is None and rng is None and callable(getattr(fun, "initial_point", None)):
-            x0 = fun.initial_point()
-        point = manifold._accept(manifold.random_point(rng) if x0 is None else x0, "x0")
+        if max_count is not None:
+            evaluator.max_count = max_count
+        if max_seconds is not None:
+            evaluator.max_seconds = max_seconds
         if checkpoint is not None:
             from rqnbm._checkpoint.resume import Call, run_with_checkpoint
 
             seeded = seed is not rng  # a generator moves on, so it need not repeat its point
-            call = Call(evaluator, point, manifold, chosen, tol, rng, x0 is not None, seeded)
+            call = Call(evaluator, point, manifold, chosen, tol, rng, x0 is not None, seeded, terms)
             result = run_with_checkpoint(checkpoint, call, maxiter, observers)
             if not record:
                 del result["history"]
@@ -106,7 +115,9 @@ def minimize(
             if record:
                 observers.insert(0, Recorder())
             solver = chosen._start(
-                Start(manifold, evaluator, point, *evaluate_start(evaluator, point), tol, rng)
+                Start(
+                    manifold, evaluator, point, *evaluate_start(evaluator, point), tol, rng, terms
+                )
             )
             del point  # one vector less to hold in a large run
             result = Run(solver, manifold, evaluator).execute(maxiter, observers)

@@ -66,6 +66,7 @@ class Run:
             time_total=self.evaluator.elapsed(),
             time_objective=self.evaluator.seconds,
             time_qp=progress.qp_seconds,
+            **self.solver.report(),
         )
 
     def best(self) -> tuple[Array, float]:

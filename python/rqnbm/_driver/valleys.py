@@ -24,7 +24,7 @@ from rqnbm._problem.differences import (
     wide_steps,
 )
 from rqnbm._solvers.base import DEFAULT_MAXITER, Start
-from rqnbm._solvers.settings import Auto
+from rqnbm._solvers.settings import start_default_bundle
 from rqnbm.manifolds import Euclidean, Manifold
 
 # Beyond this dimension, a subgradient for each coordinate may cost far more than the run.
@@ -126,7 +126,7 @@ def _descend(
     value, slopes = inner(origin)
     if not (math.isfinite(value) and np.isfinite(slopes).all()):
         return None
-    solver = Auto()._start(Start(space, inner, origin, value, slopes, tol, None))
+    solver = start_default_bundle(Start(space, inner, origin, value, slopes, tol, None))
     found = Run(solver, space, inner).execute(DEFAULT_MAXITER, [])
     evaluator.count = inner.count
     evaluator.seconds += inner.seconds

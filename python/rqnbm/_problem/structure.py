@@ -67,6 +67,9 @@ class Structure(Protocol):
     def has_matrices(self) -> bool:
         """Whether every Jacobian is at hand as a dense or sparse matrix."""
 
+    def evaluate(self, point: Array) -> tuple[float, Array]:
+        """Return the value and a subgradient."""
+
     def linearize(self, point: Array) -> Linearization: ...
 
     def report(self, term: int, multipliers: Array, active: Any) -> tuple[Any, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from rqnbm import _core
 from rqnbm._base.arguments import Seed
 from rqnbm._base.arrays import Array
 from rqnbm._base.result import Status
+from rqnbm._problem.structured_objective import StructuredObjective
 from rqnbm.manifolds import Manifold
 
 DEFAULT_TOLERANCE = 1e-8
@@ -28,6 +29,7 @@ class Start(NamedTuple):
     subgradient: Array
     tol: float | None
     rng: Seed
+    terms: StructuredObjective | None = None
 
 
 class Progress(NamedTuple):
@@ -54,6 +56,9 @@ class Solver(Protocol):
 
     def progress(self) -> Progress: ...
 
+    def report(self) -> dict[str, Any]:
+        """Return the fields of the result that only this method has."""
+
     def state(self) -> dict[str, np.ndarray]:
         """Return all that ``restore`` needs to go on with the same iterates."""
 
@@ -63,6 +68,8 @@ class Solver(Protocol):
 @dataclass(frozen=True)
 class Method(ABC):
     """The settings of a method."""
+
+    _uses_terms: ClassVar[bool] = False
 
     @abstractmethod
     def _start(self, start: Start) -> Solver: ...

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from rqnbm import _core
@@ -60,6 +62,9 @@ class BundleSolver:
             bundle.null_steps(),
             bundle.qp_seconds(),
         )
+
+    def report(self) -> dict[str, Any]:
+        return {}
 
     def state(self) -> dict[str, np.ndarray]:
         return self.bundle.state()

@@ -173,19 +173,16 @@ class MRQNBM(BundleMethod):
         return super()._start(start, grow_memory=grow_memory)
 
 
-@dataclass(frozen=True)
-class Auto(Method):
+def start_default_bundle(start: Start) -> Solver:
     """Full memory in low dimension; above it limited memory, until that is slow."""
-
-    def _start(self, start: Start) -> Solver:
-        dim = start.manifold.dim
-        if dim <= _ALWAYS_FULL:
-            return _FULL._start(start)
-        return _LIMITED._start(start, grow_memory=dim <= _FULL_IF_NEEDED)
+    dim = start.manifold.dim
+    if dim <= _ALWAYS_FULL:
+        return _FULL._start(start)
+    return _LIMITED._start(start, grow_memory=dim <= FULL_IF_NEEDED)
 
 
 _ALWAYS_FULL = 200
-_FULL_IF_NEEDED = 2000
+FULL_IF_NEEDED = 2000
 _FULL = RQNBM()
 _LIMITED = MRQNBM()
 

@@ -70,10 +70,16 @@ class Neighborhood:
 
     def examine(self, aggregate: Array, error: float) -> str:
         """Return the stop test's judgement. If it finds a lower point, that becomes the center."""
-        judgement = self.termination.examine(*self._in_plain_units(aggregate, error))
-        name, center = _core.JUDGEMENTS[judgement], self.center
-        if name in ("REFUTED", "SADDLE"):
+        name, center = "UNCONFIRMED", self.center
+        try:
+            name = _core.JUDGEMENTS[
+                self.termination.examine(*self._in_plain_units(aggregate, error))
+            ]
             point = self.termination.point()
+        finally:  # also when a limit interrupts it
+            if name != "CONVERGED":
+                self.termination.move(*center[:4], 0)
+        if name in ("REFUTED", "SADDLE"):
             lower = self._iterate(point, *self._evaluator(point))
             if lower.value < center.value and math.isfinite(norm(lower.subgradient)):
                 self.termination.move(*lower[:4], 0)
@@ -81,8 +87,6 @@ class Neighborhood:
                 self._settle(lower)
                 return name
             name = "UNCONFIRMED"  # it was noise
-        if name != "CONVERGED":
-            self.termination.move(*center[:4], 0)
         return name
 
     def reach(self, direction: Array) -> float:
@@ -139,8 +143,9 @@ class Neighborhood:
         return {**iterate_state(self.center, "center"), **self.termination.state()}
 
     def restore(self, state: State) -> None:
+        center = load_iterate(self.center, "center", state)
         self.termination.restore(state)
-        self._settle(load_iterate(self.center, "center", state))
+        self._settle(center)
 
     def _settle(self, center: Iterate) -> None:
         termination = self.termination

@@ -168,6 +168,9 @@ class Rival(ABC):
             self.cuts.seconds + self.near.termination.qp_seconds(),
         )
 
+    def report(self) -> dict[str, Any]:
+        return {}
+
     def state(self) -> State:
         return {
             **self.near.state(),

@@ -82,8 +82,10 @@ class _Solver(Rival):
             self.current, control.caution = near.center, control.caution / 4
         distance = control.caution * self._distance()
         if distance < SHORTEST_STEP:
-            reached = self.method.target is not None and control.caution == 1
-            return self.give_up(Status.UNCONFIRMED if reached else Status.STALLED)
+            if self.method.target is None or control.caution < 1:
+                return self.give_up()
+            cuts = self.gather_certificate()  # the target is reached
+            return self.finish(cuts) if cuts else Status.UNCONFIRMED
         iterate = near.step_from(self.current, distance)
         if iterate is None:
             control.caution /= 2

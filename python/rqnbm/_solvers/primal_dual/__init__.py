@@ -1,0 +1,28 @@
+"""The primal-dual method, for objectives that are sums of terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from rqnbm._solvers.base import Method, Solver, Start
+from rqnbm._solvers.primal_dual.solver import PrimalDualSolver
+
+
+@dataclass(frozen=True)
+class PrimalDual(Method):
+    """Barrier smoothing with separate multipliers, and trust-region Newton steps.
+
+    It needs an objective made of ``rqnbm.terms``. Its result also has ``multipliers`` and
+    ``active``, with one array for each nonsmooth term.
+    """
+
+    _uses_terms: ClassVar[bool] = True
+
+    def _start(self, start: Start) -> Solver:
+        if start.terms is None:
+            raise ValueError(
+                "fun must be a sum of rqnbm.terms for method='primal-dual', without jac or args, "
+                "got a plain function; use method='auto'"
+            )
+        return PrimalDualSolver(start, start.terms)
