@@ -103,7 +103,7 @@ Verdict QuasiNewton::examine(double accuracy, Verdict otherwise) {
   }
   const bool needs_metric =
       judgement != Judgement::kSaddle && (has_edge || gain > kWideMiss * accuracy);
-  const bool relearns = needs_metric && goes_on && restarts_.tries_metric(iterations());
+  const bool relearns = needs_metric && goes_on && restarts_.tries_metric();
   if (relearns || has_edge || judgement == Judgement::kSaddle) {
     go_on(gain, relearns);
   } else if (judgement == Judgement::kRefuted) {
@@ -129,7 +129,7 @@ Verdict QuasiNewton::go_on(double gain, bool needs_metric) {
 }
 
 Verdict QuasiNewton::restart(Verdict failure) {
-  restarts_.take_stock(iterations());
+  restarts_.take_stock();
   if (restarts_.is_suspect()) {
     const Verdict verdict = examine(termination_.accuracy(), failure);
     if (verdict != failure) return verdict;
@@ -149,7 +149,7 @@ Verdict QuasiNewton::give_up(Verdict failure) {
   if (failure != Verdict::kStalled) return failure;
   if (at_edge_) return Verdict::kNotFinite;
   const bool is_cheap = rules_->recovers() && oracle_.dimension() <= kFullExamination;
-  return is_cheap && restarts_.tries_metric(iterations()) ? go_on(0, true) : failure;
+  return is_cheap && restarts_.tries_metric() ? go_on(0, true) : failure;
 }
 
 }  // namespace rqnbm

@@ -26,6 +26,9 @@ constexpr int kMostTrials = 25;
 constexpr double kGrowth = 8;
 // A shortened trial aims at a rise of this many accuracies.
 constexpr double kAimedRise = 30;
+// A combination among the newest few is zero to rounding at this share of one subgradient.
+constexpr size_t kNewest = 3;
+constexpr double kVanishing = 1e-13;
 // The rest of a vector outside the cuts' span is rounding below this share.
 constexpr double kLeastRest = 1e-6;
 
@@ -183,9 +186,25 @@ std::optional<Finding> LevelSearch::try_step(Budget& budget) {
   return Finding::kOpen;
 }
 
+// A method may have found the enclosing combination itself, as Newton's does on a linear program.
+bool LevelSearch::has_vanishing_combination() {
+  const auto largest = [this](const double* vector) {
+    double most = 0;
+    for (size_t i = 0; i < size(); ++i) most = std::max(most, std::abs(vector[i]) * lengths_[i]);
+    return most;
+  };
+  const double rounding = kVanishing * largest(oracle_.center().subgradient);
+  const auto members = hull_.select(distance_weight_, kLevel * accuracy_, kNewest);
+  return std::any_of(members.begin(), members.end(), [&](const Member& member) {
+    return member.is_combination && largest(member.subgradient) < rounding;
+  });
+}
+
 Finding LevelSearch::run(double accuracy, Budget& budget) {
   accuracy_ = accuracy;
-  scaled_members_ = 0;
+  select_members();
+  rescale();
+  if (has_vanishing_combination()) return Finding::kEnclosed;
   radius_ = kInfinity;
   qp_.clear();
   for (;;) {

@@ -54,6 +54,7 @@ class LevelSearch {
  private:
   size_t size() const { return lengths_.size(); }
   void select_members();
+  bool has_vanishing_combination();
   bool rescale();
   double highest_cut(const double* step, Cut& highest) const;
   LeastDistance::Result constrain(const double* normal, double bound, Budget& budget);

@@ -118,7 +118,11 @@ bool Probes::keep_falling_entries() {
 }
 
 // A parabola's linearisation misses by as much as it has risen, and a kink's not at all.
-bool Probes::is_smooth() const { return 3 * oracle_.trial().error > -oracle_.trial().gain; }
+bool Probes::is_smooth() const {
+  const Trial& trial = oracle_.trial();
+  const double rounding = kUnexplained * trial.distance * trial.end.subgradient_norm;
+  return 3 * trial.error > std::max(-trial.gain, rounding);
+}
 
 Sighting Probes::run(double notable, double length) {
   if (size() == 0) return Sighting::kNothing;

@@ -7,9 +7,8 @@ namespace {
 constexpr double kMargin = 0.1;
 // A w below this share of the accuracy means that H has collapsed.
 constexpr double kCollapsed = 1e-7;
-// A certificate that misses by more than kFarMiss says that H is too small; it grows by kExpansion.
-constexpr double kFarMiss = 100;
-constexpr double kExpansion = 30;
+// An H that is kept at a restart grows until w is at least this many accuracies.
+constexpr double kExpansion = 100;
 // A certificate has improved if its cost fell by this factor.
 constexpr double kImprovement = 4;
 constexpr size_t kMostIdle = 3;
@@ -17,8 +16,6 @@ constexpr size_t kMostIdle = 3;
 constexpr size_t kSuspectPeriod = 3;
 // The first trial step after a restart, as a share of the length L.
 constexpr double kRestartStep = 1e-3;
-// With limited memory, a gain is worthwhile at one accuracy for each this many iterations so far.
-constexpr double kIterationsPerAccuracy = 500;
 // f may rest for this many iterations, and more for each dimension: full memory needs several to
 // learn its way off a kink.
 constexpr size_t kPatience = 100;
@@ -34,13 +31,8 @@ void Restarts::begin(size_t iterations) {
   untried_ = true;
 }
 
-double Restarts::worthwhile_gain(size_t iterations) const {
-  const double length = static_cast<double>(iterations) / kIterationsPerAccuracy;
-  return termination_.accuracy() * (bundle_.is_full() ? 1 : std::max(1.0, length));
-}
-
 void Restarts::after_move(size_t iterations) {
-  if (center_.value < mark_value_ - worthwhile_gain(iterations)) {
+  if (center_.value < mark_value_ - termination_.accuracy()) {
     mark_value_ = center_.value;
     mark_ = iterations;
   }
@@ -63,15 +55,11 @@ bool Restarts::postpone() {
     return false;
   }
   strictness_ = share;
-  if (termination_.cost() > kFarMiss * termination_.accuracy()) {
-    bundle_.inverse_hessian().expand(kExpansion);
-    bundle_.find_direction();
-  }
   return true;
 }
 
-void Restarts::take_stock(size_t iterations) {
-  const bool helped = center_.value < value_ - worthwhile_gain(iterations) ||
+void Restarts::take_stock() {
+  const bool helped = center_.value < value_ - termination_.accuracy() ||
                       termination_.cost() < cost_ / kImprovement;
   idle_ = helped ? 0 : idle_ + 1;
   ++count_;
@@ -95,7 +83,7 @@ void Restarts::restart(size_t iterations, bool grows) {
   if (grows) bundle_.choose_memory(true);
   bundle_.set_aggregate(std::isfinite(termination_.cost()) ? &combination : nullptr);
   if (keeps_shape) {
-    bundle_.inverse_hessian().expand(kFarMiss * std::max(1.0, shortfall));
+    bundle_.inverse_hessian().expand(kExpansion * std::max(1.0, shortfall));
   } else {
     const double step = kRestartStep * termination_.scales().length();
     bundle_.inverse_hessian().reset(step / center_.subgradient_norm);
@@ -103,8 +91,8 @@ void Restarts::restart(size_t iterations, bool grows) {
   bundle_.find_direction();
 }
 
-bool Restarts::tries_metric(size_t iterations) {
-  if (!(center_.value < metric_value_ - kLevel * worthwhile_gain(iterations))) return false;
+bool Restarts::tries_metric() {
+  if (!(center_.value < metric_value_ - kLevel * termination_.accuracy())) return false;
   metric_value_ = center_.value;
   idle_ = 0;
   cost_ = kInfinity;

@@ -26,7 +26,7 @@ class Restarts {
   // After a failed certificate. If w is honest and the stop merely early, tightens the test.
   bool postpone();
   // Counts a restart as idle unless f or the certificate improved since the last one.
-  void take_stock(size_t iterations);
+  void take_stock();
   // Whether the stop is worth examining although its certificate failed.
   bool is_suspect() const;
   bool is_exhausted() const;
@@ -35,13 +35,11 @@ class Restarts {
   void restart(size_t iterations, bool grows);
 
   // Whether a new metric is worth its cost; if so, notes that one is being learnt.
-  bool tries_metric(size_t iterations);
+  bool tries_metric();
 
   void archive(Archive& archive);
 
  private:
-  double worthwhile_gain(size_t iterations) const;
-
   Bundle& bundle_;
   const Termination& termination_;
   const Iterate& center_;
