@@ -14,13 +14,18 @@ import rqnbm
 from bench.truth.problems import SIZES, build, draw, relative_gap
 
 BUDGET = 30_000
+DIFFERENCES = ("2-point", "3-point")  # as methods, these stand for "auto" with that jac
 
 
 def _runs(seed: int, largest: int, methods: list[str]) -> list[dict[str, object]]:
     recipe = draw(seed, largest)
-    case, rows = build(recipe), []
+    rows = []
     for method in methods:
-        result = rqnbm.minimize(case.fun, case.x0, case.manifold, method=method, maxfev=BUDGET)
+        case = build(recipe, as_terms=method == "primal-dual")
+        fun, options = case.fun, {"method": method}
+        if method in DIFFERENCES:
+            fun, options = (lambda x, pair=case.fun: pair(x)[0]), {"jac": method}
+        result = rqnbm.minimize(fun, case.x0, case.manifold, maxfev=BUDGET, **options)
         gap = relative_gap(result.fun, case)
         outcome = {"status": result.status.name, "gap": gap, "nfev": result.nfev}
         rows.append({**asdict(recipe), "method": method, **outcome, "time": result.time_total})

@@ -16,6 +16,7 @@ from scipy.stats import ortho_group
 
 from bench.problems.case import Case
 from rqnbm.manifolds import SPD, Euclidean, Positive, Simplex
+from rqnbm.terms import L1, MaxAbs, Smooth
 
 Loss = Callable[[Any], tuple[float, Any]]
 
@@ -123,7 +124,13 @@ def _raw_design(recipe: Recipe, A: Any, rng: np.random.Generator) -> Any:
     return A * amount ** rng.uniform(-0.5, 0.5, n) if recipe.distortion == "units" else A
 
 
-def _fit(recipe: Recipe, rng: np.random.Generator) -> Case:
+def _in_terms(loss: str, fun: Loss, A: Any, b: Any, scale: float) -> Any:
+    if loss in ("L1", "max"):
+        return scale * (L1 if loss == "L1" else MaxAbs)(A, b)
+    return Smooth(fun)
+
+
+def _fit(recipe: Recipe, rng: np.random.Generator, as_terms: bool) -> Case:
     n, space, loss = recipe.n, recipe.space, LOSSES[recipe.loss]
     A = np.round(64 * rng.standard_normal((3 * n + 10, n))) / 64
     A[:, 0] = 1
@@ -139,10 +146,11 @@ def _fit(recipe: Recipe, rng: np.random.Generator) -> Case:
         return recipe.f_scale * value, recipe.f_scale * (slopes @ raw)
 
     x0 = symmetric if recipe.start == "symmetric" else manifold.random_point(rng)
-    return Case(fun, manifold, x0, recipe.f_scale * optimum, True)
+    objective = _in_terms(recipe.loss, fun, raw, b, recipe.f_scale) if as_terms else fun
+    return Case(objective, manifold, x0, recipe.f_scale * optimum, True)
 
 
-def _matrix_fit(recipe: Recipe, rng: np.random.Generator) -> Case:
+def _matrix_fit(recipe: Recipe, rng: np.random.Generator, as_terms: bool) -> Case:
     """For squares, the nearest definite matrix to an indefinite one. Otherwise a planted fit."""
     side, loss = int(np.sqrt(2 * recipe.n)), LOSSES[recipe.loss]
     axes = np.linalg.qr(rng.standard_normal((side, side)))[0]
@@ -159,12 +167,18 @@ def _matrix_fit(recipe: Recipe, rng: np.random.Generator) -> Case:
         )
 
     x0 = np.eye(side) if recipe.start == "symmetric" else SPD(side).random_point(rng)
-    return Case(fun, SPD(side), x0, recipe.f_scale * (1 + loss(residual.ravel())[0]), True)
+    objective = fun
+    if as_terms:
+        design = np.eye(side * side) / recipe.x_scale
+        objective = _in_terms(recipe.loss, fun, design, target.ravel(), recipe.f_scale)
+        if recipe.loss in ("L1", "max"):
+            objective += Smooth(lambda x: (recipe.f_scale, 0 * x))
+    return Case(objective, SPD(side), x0, recipe.f_scale * (1 + loss(residual.ravel())[0]), True)
 
 
-def build(recipe: Recipe) -> Case:
+def build(recipe: Recipe, as_terms: bool = False) -> Case:
     rng = np.random.default_rng([recipe.seed, 1])
-    return (_matrix_fit if recipe.space == "SPD" else _fit)(recipe, rng)
+    return (_matrix_fit if recipe.space == "SPD" else _fit)(recipe, rng, as_terms)
 
 
 def relative_gap(value: float, case: Case) -> float:

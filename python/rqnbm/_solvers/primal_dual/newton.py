@@ -93,9 +93,9 @@ def newton_step(
     if distance > 0:
         curvature = float(np.linalg.norm(direction.hessian_product)) / distance
         region.shift = max(curvature, _SHIFT_DECAY * region.shift)
-    parts = barriers, sample.residuals, estimates, changes, lagrangian.duals
+    updates = barriers, sample.residuals, estimates, changes, lagrangian.duals
     return Outcome(
-        Lagrangian(trial, list(map(_core.Barrier.update, *parts))),
+        Lagrangian(trial, list(map(_core.Barrier.update, *updates))),
         share * distance,
         math.inf if direction.is_cut_short else slope,
         gain > 2 * noise,

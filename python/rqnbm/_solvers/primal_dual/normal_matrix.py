@@ -150,7 +150,7 @@ def _dense_product(matrix: Array, barrier: _core.Barrier) -> Any:
 def _downdated(solve: Solve, border: Array, total: float) -> Solve:
     """Sherman and Morrison's formula, for the matrix less ``border border' / total``."""
     image = solve(border)
-    rest = max(total - border @ image, 0) + _BORDER_RIDGE * total
+    rest = max(total - float(border @ image), 0) + _BORDER_RIDGE * total
     return lambda vectors: solve(vectors) + np.multiply.outer(vectors @ image / rest, image)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from rqnbm.manifolds._euclidean import Flat
 
 # A finite difference moves by this share of the point's extent: the root of the rounding error.
 _DIFFERENCE = 1.5e-8
+_ROUNDING = 16 * sys.float_info.epsilon
 # A barrier this much lower than the value leaves a plain subgradient.
 _NO_BARRIER = 1e-100
 
@@ -144,6 +146,15 @@ class Lagrangian:
         self.gradient = sample.coordinates(self._euclidean)
         self.error = sample.complementarity(self.multipliers)
         self.is_affine = sample.is_linear and sample.terms.is_flat
+
+    def clean_gradient(self) -> Array:
+        """Return the gradient, or zero if an affine function's is only the rounding of its sum."""
+        sample = self.sample
+        if not (self.is_affine and sample.terms.structure.has_matrices):
+            return self.gradient
+        pairs = zip(sample.jacobians, self.multipliers, strict=True)
+        rounding = _ROUNDING * sum(np.abs(y) @ abs(jacobian) for jacobian, y in pairs)
+        return 0 * self.gradient if (np.abs(self._euclidean) <= rounding).all() else self.gradient
 
     def hessian_product(self, vector: Array) -> Array:
         """By a difference of gradients, so that users give no Hessian. Zero where that fails."""

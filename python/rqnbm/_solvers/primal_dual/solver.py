@@ -37,6 +37,10 @@ _LAST_GAP = 0.125
 _LEAST_RADIUS = 3
 # Steps in a row that may gain nothing.
 _PATIENCE = 5
+# Steps with one barrier weight. More than usual mean a valley too narrow for the normal matrix, or
+# a dive to an edge. The bundle method has remedies for both.
+_USUAL_STEPS = 50
+_MOST_STEPS = 2000
 # A stop refuted by fewer accuracies than this was merely early, and the test is tightened.
 _NEAR_MISS = 100
 _TIGHTENING = 0.03
@@ -55,7 +59,9 @@ class _Course:
     best_value: float = math.inf
     travelled: float = 0.0  # since the stop test was last told
     strictness: float = 1.0
+    is_centered: int = True
     idle_steps: int = 0
+    steps_at_mu: int = 0
     setbacks: int = 0
     serious_steps: int = 0
     null_steps: int = 0
@@ -63,6 +69,9 @@ class _Course:
 
 class PrimalDualSolver:
     """Follows the barrier's central path. If that cannot finish, the bundle method does."""
+
+    region: Region
+    lagrangian: Lagrangian
 
     def __init__(self, start: Start, objective: StructuredObjective) -> None:
         self.start = start
@@ -86,7 +95,7 @@ class PrimalDualSolver:
         course = self.course
         if self.termination.is_unbounded():
             return Status.UNBOUNDED
-        if course.idle_steps > _PATIENCE or self._is_stationary():
+        if self._is_stuck() or self._is_stationary():
             return self._finish()
         region = replace(self.region)
         with np.errstate(all="ignore"):
@@ -94,9 +103,11 @@ class PrimalDualSolver:
         if outcome is None:
             return self._finish()
         self.region, self.lagrangian = region, outcome.lagrangian
+        course.steps_at_mu += 1
         course.travelled += outcome.distance
         course.idle_steps = 0 if outcome.is_progress else course.idle_steps + 1
-        if outcome.decrement <= _CENTERED * course.mu * self.terms.pieces:
+        course.is_centered = outcome.decrement <= _CENTERED * course.mu * self.terms.pieces
+        if course.is_centered:
             self._lower_barrier()
         elif course.travelled > self.termination.length():
             self._inform(outcome.lagrangian.sample)
@@ -110,7 +121,7 @@ class PrimalDualSolver:
         gap = max(sample.complementarity(center), _SMOOTH_SHARE * abs(smooth))
         gap = gap or abs(sample.value) or self.termination.variation() or 1.0
         self.course.mu = self.course.first_mu = _FIRST_GAP * gap / self.terms.pieces
-        self.course.idle_steps = 0
+        self.course.idle_steps = self.course.steps_at_mu = 0
         self.region = Region()
         self.lagrangian = Lagrangian(sample, sample.smooth(self.course.mu).estimates)
 
@@ -133,14 +144,26 @@ class PrimalDualSolver:
         least = _LAST_GAP * course.strictness * self.termination.accuracy() / pieces
         mu = max(_SHRINK * course.mu, least)
         if 0 < mu < 0.99 * course.mu:
-            course.mu, course.idle_steps = mu, 0
+            course.mu, course.idle_steps, course.steps_at_mu = mu, 0, 0
             self.region.radius = max(self.region.radius, _LEAST_RADIUS * math.sqrt(mu * pieces))
 
     def _stationarity(self) -> float:
         return self.termination.stationarity(self.lagrangian.gradient, self.lagrangian.error)
 
+    def _is_stuck(self) -> bool:
+        steps = self.course.steps_at_mu
+        if (
+            steps > _USUAL_STEPS
+            and self.start.manifold.dim <= FULL_IF_NEEDED
+            and (self.terms.is_flat or self.terms.native.flat_chart())
+        ):
+            return True
+        return self.course.idle_steps > _PATIENCE or steps > _MOST_STEPS
+
     def _is_stationary(self) -> bool:
-        return self._stationarity() <= self.course.strictness * self.tolerance
+        # One more step solves a linear program's dual exactly, which spares the stop test its search.
+        is_ready = self.course.is_centered or not self.lagrangian.is_affine
+        return bool(is_ready and self._stationarity() <= self.course.strictness * self.tolerance)
 
     def _finish(self) -> Status | None:
         """Put the stop to the shared test, whose aggregate is the Lagrangian's gradient."""
@@ -149,7 +172,7 @@ class PrimalDualSolver:
         final = self._with_exact_zeros() or self.lagrangian
         self._inform(final.sample)
         accuracy = termination.accuracy()
-        judgement = _core.JUDGEMENTS[termination.examine(final.gradient, final.error)]
+        judgement = _core.JUDGEMENTS[termination.examine(final.clean_gradient(), final.error)]
         if judgement == "CONVERGED":
             if final is not self.lagrangian:
                 self._insist_on(final)
