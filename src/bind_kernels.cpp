@@ -1,4 +1,4 @@
-// BLAS, the vector kernels and the two QP solvers.
+// BLAS, the vector kernels and the QP solvers.
 #include <pybind11/stl.h>
 
 #include "bindings.hpp"
@@ -6,6 +6,7 @@
 #include "linalg/sweep.hpp"
 #include "platform/blas_threads.hpp"
 #include "qp/aggregation.hpp"
+#include "qp/least_distance.hpp"
 #include "qp/simplex.hpp"
 
 namespace rqnbm {
@@ -69,6 +70,26 @@ Array simplex(const Array& gram, const Array& linear, const std::optional<Array>
   return weights;
 }
 
+// The shortest d with normals @ d <= bounds, or nothing if there is none.
+std::optional<Array> least_distance(const Array& normals, const Array& bounds) {
+  const size_t count = size_of(bounds);
+  const size_t size = count == 0 ? 0 : size_of(normals) / count;
+  require_finite(checked(normals, count * size, "normals"), count * size, "normals");
+  require_finite(checked(bounds, count, "bounds"), count, "bounds");
+  LeastDistance qp(size, size);
+  constexpr double slack = 1e-9;
+  for (size_t round = 0, added = 1; added > 0 && round < 100 * count; ++round) {
+    added = 0;
+    for (size_t i = 0; i < count; ++i) {
+      const double* normal = normals.data() + i * size;
+      if (dot(size, normal, qp.solution()) <= bounds.data()[i] + slack) continue;
+      if (qp.add(normal, bounds.data()[i]) != LeastDistance::Result::kSolved) return std::nullopt;
+      ++added;
+    }
+  }
+  return new_array(size, qp.solution());
+}
+
 }  // namespace
 
 void bind_kernels(py::module_& module) {
@@ -83,6 +104,7 @@ void bind_kernels(py::module_& module) {
       "follow_blas_threads",
       [](const py::capsule& routine) { follow_blas_threads(routine.get_pointer()); }, "routine"_a);
   module.def("solve_aggregation", aggregation, "gram"_a, "linear"_a);
+  module.def("solve_least_distance", least_distance, "normals"_a, "bounds"_a);
   module.def("solve_simplex_qp", simplex, "gram"_a, "linear"_a, "start"_a = py::none());
 }
 

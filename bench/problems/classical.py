@@ -101,8 +101,8 @@ def _wolfe(x: Any) -> tuple[float, Any]:
     if u > abs(v):
         radius = np.hypot(3 * u, 4 * v)
         return 5 * radius, 5 * np.array([9 * u, 16 * v]) / radius
-    bend = min(u, 0)
-    return 9 * u + 16 * abs(v) - bend**9, np.array([9 - 9 * bend**8, 16 * np.sign(v)])
+    left = min(u, 0)
+    return 9 * u + 16 * abs(v) - left**9, np.array([9 - 9 * left**8, 16 * np.sign(v)])
 
 
 def _maxl(x: Any) -> tuple[float, Any]:

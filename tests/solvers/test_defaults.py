@@ -27,19 +27,19 @@ def solve(case, fun=None, x0=None, **options):
 @pytest.mark.parametrize(
     ("name", "bounds"),
     {
-        "rayleigh n=20 m=200": (25, 75),
-        "sparse vector n=21": (100, 200),
-        "sparse vector n=100": (150, 300),
-        "median n=50": (6, 8),
-        "box d=3": (25, 80),
-        "box d=10": (150, 1500),
+        "rayleigh n=20 m=200": (16, 44, 58),
+        "sparse vector n=21": (37, 63, 77),
+        "sparse vector n=100": (39, 65, 153),
+        "median n=50": (4, 5, 10),
+        "box d=3": (18, 77, 96),
+        "box d=10": (86, 771, 1155),
     }.items(),
 )
 def test_evaluation_counts(name, bounds):
     scores = [score(GROUPS["headline"][name](seed), "auto") for seed in range(3)]
     assert all(run.status == "CONVERGED" for run in scores)
-    medians = np.median([(run.to_1e4, run.to_1e8) for run in scores], axis=0)
-    assert (medians <= 1.25 * np.array(bounds)).all()  # other processors round differently
+    medians = np.median([(run.to_1e4, run.to_1e8, run.evaluations) for run in scores], axis=0)
+    assert (medians <= 1.35 * np.array(bounds)).all()  # other processors round differently
 
 
 @pytest.mark.parametrize("name", SMALL)
@@ -75,28 +75,36 @@ def test_the_papers_problems_by_both_routes(case, route):
     assert abs(gap(result.fun, optimum)) <= 1e-7
 
 
-@pytest.mark.parametrize("name", [name for name in GROUPS["haarala"] if not name.startswith("M")])
+@pytest.mark.parametrize("name", GROUPS["haarala"])
 def test_limited_memory_on_large_problems(name):
     case = GROUPS["haarala"][name](0)
-    result = solve(case, method="m-rqnbm", maxfev=2500)
+    # Each subgradient of MAXQ has one entry, so it needs many for each variable.
+    result = solve(case, method="m-rqnbm", maxfev=16_000 if "MAXQ" in name else 2500)
     at_other_minimum = "Crescent II" in name and result.fun == pytest.approx(2, abs=1e-4)
     assert gap(result.fun, case.optimum) <= 1e-4 or at_other_minimum
 
 
-def test_auto_changes_to_full_memory_at_a_kink_of_high_codimension():
+def test_auto_solves_a_kink_of_high_codimension():
     case = planted.denoising(220, 0)
-    limited, auto = (solve(case, method=method, maxfev=6000) for method in ("m-rqnbm", "auto"))
-    assert gap(auto.fun, case.optimum) < 1e-7 < gap(limited.fun, case.optimum)
-    assert not limited.success
+    assert gap(solve(case, maxfev=6000).fun, case.optimum) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("name", "reached"),
+    {"minimax n=30": 1e-3, "L1 fit n=20": 1e-4, "exact penalty n=60": 1e-3, "Goffin": 0.3}.items(),
+)
+def test_limited_memory_gets_near_where_it_jams_and_claims_no_more(name, reached):
+    case = SMALL[name](1)
+    result = solve(case, method="m-rqnbm", maxfev=8000)
+    assert gap(result.fun, case.optimum) <= (1e-7 if result.success else reached)
 
 
 @pytest.mark.parametrize("name", ["minimax n=30", "L1 fit n=20", "exact penalty n=60", "Goffin"])
-@pytest.mark.parametrize("method", ["m-rqnbm", "rqnbm-paper", "m-rqnbm-paper"])
-def test_methods_that_jam_do_not_claim_success(name, method):
+@pytest.mark.parametrize("method", ["rqnbm-paper", "m-rqnbm-paper"])
+def test_printed_methods_that_jam_do_not_claim_success(name, method):
     case = SMALL[name](1)
     result = solve(case, method=method, maxfev=8000)
-    limit = 1e-5 if method == "m-rqnbm" else 1e-3
-    assert not result.success or gap(result.fun, case.optimum) <= limit
+    assert gap(result.fun, case.optimum) <= (1e-3 if result.success else 0.2)
 
 
 @pytest.mark.parametrize("name", MIXED)
@@ -167,8 +175,8 @@ def narrow_valley(x):
 )
 def test_steepness_does_not_hide_a_gentle_slope(method, fun, x0, optimum):
     result = minimize(fun, x0, method=method)
-    rounding = 16 * np.finfo(float).eps * np.abs(fun(result.x + 1e-9)[1]) @ np.abs(result.x)
-    assert result.fun - optimum <= (1e-7 + rounding if result.success else 1e-3)
+    assert result.success
+    assert result.fun - optimum <= 1e-6
 
 
 @pytest.mark.parametrize("method", DEFAULTS)

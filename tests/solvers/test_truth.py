@@ -258,3 +258,15 @@ def test_a_minimiser_of_any_size(size):
     result = minimize(lambda x: (1 + abs(x[0] / size - 1), np.sign(x - size) / size), [0.0])
     assert result.success
     assert result.x == pytest.approx([size], rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e-20, 1e20, 1e200])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_f_in_any_unit(loss, unit):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((30, 5)), rng.standard_normal(30)
+    fun = fit(loss, A, b)
+    result = minimize(lambda x: tuple(unit * part for part in fun(x)), np.zeros(5))
+    assert result.success
+    assert result.fun == pytest.approx(unit * least_value(loss, A, b), rel=1e-7, abs=0)
+    assert result.nfev <= 1.25 * minimize(fun, np.zeros(5)).nfev

@@ -175,9 +175,9 @@ def _best_difference(
         for i in range(1, len(steps) - _NOISE_STEPS):
             # A kink within the step makes the one-sided slopes differ. What the slope leaves
             # unexplained at shorter steps is noise.
-            bend = abs(rises[0, i] - rises[1, i]) / 2
+            deviation = abs(rises[0, i] - rises[1, i]) / 2
             scatter = np.abs(rises[:, i + 1 :] - slopes[i] * steps[i + 1 :]).max()
-            uncertainty = (bend + scatter + noise) / steps[i] + abs(slopes[i] - slopes[i - 1])
+            uncertainty = (deviation + scatter + noise) / steps[i] + abs(slopes[i] - slopes[i - 1])
             if uncertainty < best[0]:
                 best = (uncertainty, slopes[i])
     return best[1], best[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from rqnbm import _core
@@ -71,9 +72,11 @@ class Run:
 
     def best(self) -> tuple[Array, float]:
         """Return the lowest point so far, which may be a trial that the solver did not take."""
-        value = self.solver.progress().value
+        value, _, serious_steps, *_ = self.solver.progress()
         point, marks = self.evaluator.best()
-        if marks.size and marks[-1] < value:
+        # A start that is the minimiser does not give way to a neighbour's rounding.
+        rounding = 0 if serious_steps else 4 * math.ulp(value)
+        if marks.size and marks[-1] < value - rounding:
             return point, float(marks[-1])
         return self.solver.point(), value
 

@@ -40,11 +40,11 @@ _FINE = 1e-2
 _FINE_ROUNDINGS = 1e3
 # The steps in between, as a multiple of the finest.
 _MIDDLE = 256
-# Differences are straight if they bend by at most this many roundings for each one,
+# Differences are straight if they deviate by at most this many roundings for each one,
 _STRAIGHT_ROUNDINGS = 4
 # or, the finest, by this share of the change that they are meant to cause.
 _STRAIGHT_SHARE = 1e-4
-# A bend of this many such changes for each coordinate is noise, since no kink is as steep.
+# A deviation of this many such changes for each coordinate is noise, since no kink is as steep.
 _NOISY = 10
 # Moves aside: how many are tried, and their most steps along each coordinate.
 _MOVES = 3
@@ -144,7 +144,7 @@ class Chart:
 
 class _Differences(NamedTuple):
     slopes: Array
-    bend: float  # how far the values are from lying in a plane, or inf
+    deviation: float  # how far the values are from lying in a plane, or inf
 
 
 def slopes_at(chart: Chart, central: bool) -> Array:
@@ -162,16 +162,18 @@ def slopes_at(chart: Chart, central: bool) -> Array:
     straight = _STRAIGHT_ROUNDINGS * rounding * (count + 1)
     for steps in (wide, middle):
         found = _differences(chart, steps, central)
-        if found.bend <= straight and (steps is wide or found.slopes.any()):
+        if found.deviation <= straight and (steps is wide or found.slopes.any()):
             return found.slopes
     best = _differences(chart, fine, central)
     moves = np.random.default_rng(0)
     for _ in range(_MOVES):
-        if best.bend <= max(straight, _STRAIGHT_SHARE * change):
+        if best.deviation <= max(straight, _STRAIGHT_SHARE * change):
             break
         origin = fine * moves.integers(-_MOVE_STEPS, _MOVE_STEPS, count, endpoint=True)
-        best = min(best, _differences(chart, fine, central, origin), key=lambda found: found.bend)
-    if best.slopes.any() and best.bend <= _NOISY * count * change:
+        best = min(
+            best, _differences(chart, fine, central, origin), key=lambda found: found.deviation
+        )
+    if best.slopes.any() and best.deviation <= _NOISY * count * change:
         return best.slopes
     # Fine steps drown in noise, or are lost on an f that computes in single precision.
     return _differences(chart, wide, central=True).slopes
@@ -234,14 +236,16 @@ def _differences(
     ahead = rises(steps)
     if central:
         behind = -rises(-steps)
-        bend = float(np.abs(ahead - behind).sum())
-        if math.isnan(bend):  # the edge of f's domain is near
+        deviation = float(np.abs(ahead - behind).sum())
+        if math.isnan(deviation):  # the edge of f's domain is near
             return _differences(chart, steps, False, origin)
         ahead = (ahead + behind) / 2
     else:
         # Where f is convex, a step back along all coordinates shows a kink that any one crossed.
-        bend = abs(chart.at(-steps if origin is None else origin - steps) - value + ahead.sum())
-    return _Differences(ahead / steps, math.inf if math.isnan(bend) else bend)
+        deviation = abs(
+            chart.at(-steps if origin is None else origin - steps) - value + ahead.sum()
+        )
+    return _Differences(ahead / steps, math.inf if math.isnan(deviation) else deviation)
 
 
 def _exact(steps: Any) -> Any:
