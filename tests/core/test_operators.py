@@ -99,6 +99,17 @@ CASES = {
 }
 
 
+def is_definite(matrix, state):
+    """Eigenvalues cannot tell beyond a condition of 1e16. There, L-BFGS is definite by its parts."""
+    values = np.linalg.eigvalsh(matrix)
+    if abs(values[0]) > 1e-16 * values[-1] or "pairs.count" not in state:
+        return values[0] > 0
+    pairs = range(int(state["pairs.count"][0]))
+    curvatures = [state[f"pairs.step.{i}"] @ state[f"pairs.change.{i}"] for i in pairs]
+    parts = (state[name] for name in ("diagonal.entries", "limited.scale", "limited.damping"))
+    return np.concatenate([curvatures, *parts]).min() > 0
+
+
 @pytest.mark.parametrize("method", [MRQNBM(), MRQNBM(memory=2), RQNBM()], ids=["8", "2", "full"])
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("seed", range(3))
@@ -115,7 +126,7 @@ def test_h_is_definite_and_null_steps_do_not_raise_w(method, name, seed):
         solver.step()
         matrix = matrix_of(solver, case.manifold.dim)
         assert_allclose(matrix, matrix.T, atol=1e-9 * np.abs(matrix).max())
-        assert np.linalg.eigvalsh(matrix).min() > 0
+        assert is_definite(matrix, solver.state())
         if bundle.null_steps() > nulls:
             assert bundle.predicted() <= before * (1 + 1e-6)
     assert bundle.null_steps() > 0
