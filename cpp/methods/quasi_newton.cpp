@@ -14,6 +14,8 @@ QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const S
       bundle_(*rules_, oracle_.center()),
       search_(*rules_, oracle_),
       momentum_(oracle_, rules_->recovers() && settings.memory > 0),
+      watchdog_(oracle_, rules_->recovers() && !oracle_.chart().has_edge() &&
+                             oracle_.dimension() <= kFullExamination),
       termination_(oracle_, rules_->certified_tolerance(),
                    settings.memory == 0 || settings.grow_memory),
       restarts_(bundle_, termination_, oracle_.center()) {}
@@ -21,6 +23,7 @@ QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const S
 void QuasiNewton::start(const double* point, double value, const double* subgradient) {
   oracle_.start({point, nullptr}, value, subgradient);
   termination_.start();
+  watchdog_.watch(standing());
   begin();
 }
 
@@ -37,7 +40,8 @@ void QuasiNewton::begin() {
 Move QuasiNewton::next_move() const {
   if (momentum_.is_active()) return momentum_.is_between_stages() ? Move::kReview : Move::kMomentum;
   const bool is_due = !bundle_.is_full() && momentum_.is_due(iterations());
-  return is_due || proposes_stop() ? Move::kReview : Move::kSearch;
+  return is_due || watchdog_.is_due(iterations()) || proposes_stop() ? Move::kReview
+                                                                     : Move::kSearch;
 }
 
 Outcome QuasiNewton::line_search() {
@@ -105,6 +109,7 @@ void QuasiNewton::archive(Archive& archive) {
   momentum_.archive(archive);
   termination_.archive(archive);
   restarts_.archive(archive);
+  watchdog_.archive(archive);
 }
 
 }  // namespace rqnbm

@@ -3,6 +3,7 @@
 
 #include "steps/line_search.hpp"
 #include "steps/momentum_phase.hpp"
+#include "steps/watchdog.hpp"
 #include "termination/restarts.hpp"
 
 namespace rqnbm {
@@ -64,6 +65,8 @@ class QuasiNewton {
   bool has_outgrown_memory() const;
   bool proposes_stop() const;
   bool certify(double accuracy);
+  double descend_briefly(double* point, size_t evaluations);
+  Verdict review_crawl();
   Verdict review_stage();
   Verdict examine(double accuracy, Verdict otherwise);
   Verdict go_on(double gain, bool needs_metric);
@@ -75,6 +78,7 @@ class QuasiNewton {
   Bundle bundle_;
   LineSearch search_;
   MomentumPhase momentum_;
+  Watchdog watchdog_;
   Termination termination_;
   Restarts restarts_;
   Outcome outcome_ = Outcome::kStuck;

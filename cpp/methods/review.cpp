@@ -32,6 +32,7 @@ Verdict QuasiNewton::review() {
   if (termination_.is_unbounded()) return Verdict::kUnbounded;
   if (momentum_.is_active()) return review_stage();
   const double accuracy = termination_.accuracy();
+  if (watchdog_.is_due(iterations())) return review_crawl();
   if (!proposes_stop()) {
     if (momentum_.review(standing(), accuracy)) {
       bundle_.set_aggregate(nullptr);
@@ -47,6 +48,35 @@ Verdict QuasiNewton::review() {
     return Verdict::kContinue;
   }
   return restart(Verdict::kStalled);
+}
+
+double QuasiNewton::descend_briefly(double* point, size_t evaluations) {
+  Evaluator& evaluator = oracle_.evaluator();
+  const size_t last = evaluator.count + evaluations;
+  Vector subgradient(center().point.size());
+  const double first = evaluator(point, subgradient);
+  if (!(std::isfinite(first) && evaluator.is_finite(subgradient))) return kInfinity;
+  QuasiNewton run(oracle_.chart().space(), evaluator, rules_->settings());
+  run.start(point, first, subgradient);
+  while (evaluator.count < last && run.next_move() == Move::kSearch) {
+    const Outcome outcome = run.line_search();
+    if (outcome != Outcome::kSerious && outcome != Outcome::kNull) break;
+    outcome == Outcome::kSerious ? run.serious_update() : run.null_update();
+  }
+  copy(subgradient.size(), run.center().point, point);
+  return run.plain_value() * oracle_.unit();
+}
+
+Verdict QuasiNewton::review_crawl() {
+  const double before = value();
+  watchdog_.review(standing(), [this](double* point, size_t evaluations) {
+    return descend_briefly(point, evaluations);
+  });
+  if (!(value() < before)) return Verdict::kContinue;
+  go_on(termination_.scales().variation(), false);
+  watchdog_.watch(standing());
+  ++serious_steps_;
+  return Verdict::kMoved;
 }
 
 Verdict QuasiNewton::review_stage() {

@@ -45,6 +45,13 @@ void Oracle::set_center(Place place, double value, const double* euclidean) {
   read_center();
 }
 
+bool Oracle::move_to(const double* point) {
+  const double value = evaluator_(point, euclidean_);
+  if (!(unit_ * value < center_.value && evaluator_.is_finite(euclidean_))) return false;
+  set_center({point, nullptr}, value, euclidean_);
+  return true;
+}
+
 // A noisy objective keeps its old value, so that f never rises.
 void Oracle::refresh_center() {
   call(center_.point);

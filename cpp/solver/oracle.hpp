@@ -11,6 +11,7 @@ class Oracle {
   Oracle(const Manifold& manifold, Evaluator& evaluator);
 
   Chart& chart() { return chart_; }
+  Evaluator& evaluator() { return evaluator_; }
   size_t dimension() const { return chart_.dimension(); }
   size_t evaluations() const { return evaluator_.count; }
 
@@ -28,6 +29,8 @@ class Oracle {
   double trial_sensitivity() const;
   // A null frame stands for a new one.
   void set_center(Place place, double value, const double* euclidean);
+  // Evaluates a point, and makes it the center if it is lower.
+  bool move_to(const double* point);
   // Evaluates the center again, after a change of the chart.
   void refresh_center();
 

@@ -68,7 +68,7 @@ void MomentumPhase::transform(const Isometry& isometry) {
 
 void MomentumPhase::archive(Archive& archive) {
   if (!allowed_) return;
-  monitor_.archive(archive);
+  monitor_.archive(archive, "momentum.progress");
   archive.flag("momentum.is_active", is_active_);
   if (!is_active_) return;
   archive.number("momentum.first_value", first_value_);

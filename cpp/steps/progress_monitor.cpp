@@ -24,25 +24,27 @@ bool ProgressMonitor::review(Standing now) {
   const double fall = mark_.value - now.value;
   const bool meets_kinks = kNullStepsApart * (now.null_steps - mark_.null_steps) > span_;
   const bool is_slow = fall > kConverging * fall_ && fall < kSteady * fall_;
-  ratio_ = is_slow ? fall / fall_ : 1;
+  ratio_ = fall_ > 0 ? fall / fall_ : 0;
   fall_ = fall;
   mark_ = now;
   span_ = std::max<size_t>(1, 2 * span_);
   return meets_kinks && is_slow;
 }
 
+bool ProgressMonitor::is_steady() const { return ratio_ >= kSteady; }
+
 double ProgressMonitor::forecast(size_t iterations) const {
   return ratio_ * fall_ *
          std::log2(1 + static_cast<double>(iterations) / static_cast<double>(span_));
 }
 
-void ProgressMonitor::archive(Archive& archive) {
-  archive.number("progress.value", mark_.value);
-  archive.count("progress.iterations", mark_.iterations);
-  archive.count("progress.null_steps", mark_.null_steps);
-  archive.count("progress.span", span_);
-  archive.number("progress.fall", fall_);
-  archive.number("progress.ratio", ratio_);
+void ProgressMonitor::archive(Archive& archive, const std::string& name) {
+  archive.number(name + ".value", mark_.value);
+  archive.count(name + ".iterations", mark_.iterations);
+  archive.count(name + ".null_steps", mark_.null_steps);
+  archive.count(name + ".span", span_);
+  archive.number(name + ".fall", fall_);
+  archive.number(name + ".ratio", ratio_);
 }
 
 }  // namespace rqnbm

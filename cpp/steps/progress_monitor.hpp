@@ -21,12 +21,14 @@ class ProgressMonitor {
   // cause.
   bool review(Standing now);
 
+  // The last span gained about as much for each iteration as the one before.
+  bool is_steady() const;
   // What the last span gained.
   double fall() const { return fall_; }
   // What descent steps would gain in that many more iterations, at a guess.
   double forecast(size_t iterations) const;
 
-  void archive(Archive& archive);
+  void archive(Archive& archive, const std::string& name);
 
  private:
   Standing mark_{};

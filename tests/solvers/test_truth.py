@@ -166,9 +166,18 @@ def test_a_huge_penalty(method, weight):
         assert result.fun == pytest.approx((anchor.sum() - 1) ** 2 / 5, rel=1e-5)
 
 
-def test_a_crawl_along_a_steep_curved_penalty_is_no_success():
-    result = minimize(cubics, [1.234, 5.678], maxfev=3000)
-    assert not result.success or result.fun == pytest.approx(np.sqrt(8 / 27), rel=1e-6)
+@pytest.mark.parametrize("method", DEFAULTS)
+def test_a_steep_curved_penalty(method):
+    result = minimize(cubics, [1.234, 5.678], method=method, maxfev=20_000)
+    assert result.success
+    assert result.fun == pytest.approx(np.sqrt(8 / 27), rel=1e-6)
+
+
+def test_a_jump_resumes_exactly(tmp_path):
+    for maxfev in range(100, 1501, 100):
+        resumed = minimize(cubics, [1.234, 5.678], maxfev=maxfev, checkpoint=tmp_path / "run.npz")
+    assert resumed.fun < 1.69  # crawling alone takes 100,000 steps to get there
+    np.testing.assert_array_equal(resumed.x, minimize(cubics, [1.234, 5.678], maxfev=1500).x)
 
 
 def test_a_badly_conditioned_optimum_is_a_success():

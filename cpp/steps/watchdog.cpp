@@ -1,0 +1,55 @@
+#include "steps/watchdog.hpp"
+
+namespace rqnbm {
+namespace {
+
+// The first span has this many iterations, and more for each dimension.
+constexpr size_t kFirstSpan = 50;
+constexpr size_t kSpanPerDimension = 5;
+// A descent has this many first spans of evaluations: too few for a jump of its own.
+constexpr size_t kDescentSpans = 2;
+// Each jump is this many times as long as the move before it.
+constexpr double kGrowth = 3;
+constexpr int kMostJumps = 40;
+
+size_t first_span(size_t dimension) { return kFirstSpan + kSpanPerDimension * dimension; }
+
+}  // namespace
+
+Watchdog::Watchdog(Oracle& oracle, bool allowed)
+    : oracle_(oracle), allowed_(allowed), anchor_(allowed ? oracle.chart().sizes().point : 0) {}
+
+void Watchdog::watch(Standing now) {
+  monitor_.start(now, first_span(oracle_.dimension()));
+  copy(anchor_.size(), oracle_.center().point, anchor_);
+}
+
+// The jumps are in the manifold's own coordinates, since a learnt metric has no inverse at hand.
+void Watchdog::review(Standing now, const Descent& descend) {
+  monitor_.review(now);
+  const Iterate& center = oracle_.center();
+  const Manifold& space = oracle_.chart().space();
+  const Sizes& sizes = space.sizes();
+  Trial jump(sizes);
+  Vector work(sizes.work), direction(sizes.dimension);
+  for (int count = 0;; ++count) {
+    combine(sizes.point, {{1, center.point}, {-1, anchor_}}, anchor_);
+    space.coordinates(center.place(), anchor_, direction, work);
+    copy(sizes.point, center.point, anchor_);
+    const double distance = norm(sizes.dimension, direction);
+    if (!(monitor_.is_steady() && distance > 0 && count < kMostJumps)) return;
+    const double length = std::min(kGrowth, space.step_limit(direction, distance));
+    const Arrival end{jump.end.point, jump.end.frame, jump.velocity};
+    if (!space.retract(center.place(), direction, length, end, work)) return;
+    const double value = descend(end.point, kDescentSpans * first_span(sizes.dimension));
+    if (!(value < center.value && oracle_.move_to(end.point))) return;
+  }
+}
+
+void Watchdog::archive(Archive& archive) {
+  if (!allowed_) return;
+  monitor_.archive(archive, "watchdog.progress");
+  archive.array("watchdog.anchor", anchor_, anchor_.size());
+}
+
+}  // namespace rqnbm

@@ -1,0 +1,33 @@
+// A jump for a run that crawls along a curved valley, where every straight step soon climbs a wall.
+#pragma once
+
+#include "solver/oracle.hpp"
+#include "steps/progress_monitor.hpp"
+
+namespace rqnbm {
+
+// It jumps far ahead along the way that the run has come, although f rises there, and lets a short
+// run of its own find the floor again. The result counts only if it is lower than the center.
+class Watchdog {
+ public:
+  // Descends from a point, which it overwrites, for this many evaluations. Returns the value.
+  using Descent = std::function<double(double* point, size_t evaluations)>;
+
+  // One that is not `allowed` takes no memory, and is never due.
+  Watchdog(Oracle& oracle, bool allowed);
+
+  void watch(Standing now);
+  bool is_due(size_t iterations) const { return allowed_ && monitor_.is_due(iterations); }
+  // Jumps if f is falling steadily, and again for as long as that pays.
+  void review(Standing now, const Descent& descend);
+
+  void archive(Archive& archive);
+
+ private:
+  Oracle& oracle_;
+  bool allowed_;
+  ProgressMonitor monitor_;
+  Vector anchor_;  // the center when the span began
+};
+
+}  // namespace rqnbm
