@@ -279,3 +279,48 @@ def test_f_in_any_unit(loss, unit):
     assert result.success
     assert result.fun == pytest.approx(unit * least_value(loss, A, b), rel=1e-7, abs=0)
     assert result.nfev <= 1.25 * minimize(fun, np.zeros(5)).nfev
+
+
+@pytest.mark.parametrize("method", DEFAULTS)
+@pytest.mark.parametrize("least", [0.3, -0.3], ids=["inside", "on the edge"])
+def test_the_hermitian_cone(method, least):
+    axes = mf.Unitary(3).random_point(0)
+    target = 1e5 * (axes * [least, 1, 4]) @ axes.conj().T
+
+    def fun(x):
+        return 1e10 + np.vdot(x - target, x - target).real, 2 * (x - target)
+
+    result = minimize(fun, np.eye(3), mf.HermitianPD(3), method=method)
+    assert result.success
+    assert result.fun == pytest.approx(1e10 * (1 + min(least, 0) ** 2), rel=1e-6)
+
+
+@pytest.mark.parametrize(("target", "optimum"), [([0.2, -0.5], 0), ([3, 4], 16)])
+def test_the_ball_from_a_start_at_its_edge(target, optimum):
+    fun = distance_to(np.array(target), "squares")
+    result = minimize(fun, [0, 1 - 1e-13], mf.PoincareBall(2))
+    assert result.success
+    assert result.fun == pytest.approx(optimum, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_factor_that_has_nearly_lost_its_rank(seed):
+    rng = np.random.default_rng(seed)
+    answer = rng.standard_normal((6, 2))
+
+    def fun(factor):
+        misfit = factor @ factor.T - answer @ answer.T
+        return 1 + np.sum(misfit**2), 4 * misfit @ factor
+
+    start = np.linalg.svd(answer, full_matrices=False)[0] * [1, 0] + [0, 1e-7] * rng.random((6, 2))
+    result = minimize(fun, start, mf.PSDFixedRank(6, 2))
+    assert result.success
+    assert result.fun == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize("jac", ["2-point", "3-point"])
+@pytest.mark.parametrize("seed", range(1200, 1220))
+def test_finite_differences_claim_no_more_than_their_tolerance(jac, seed):
+    case = build(draw(seed, largest=5))
+    result = minimize(lambda x: case.fun(x)[0], case.x0, case.manifold, jac=jac, maxfev=1500)
+    assert not result.success or relative_gap(result.fun, case) <= 1e-3
