@@ -70,6 +70,8 @@ def draw(seed: int, largest: int = max(SIZES)) -> Recipe:
 
     loss, space = pick(list(LOSSES)), pick(SPACES)
     n = pick([size for size in SIZES if size <= (largest if space == "flat" else min(largest, 50))])
+    if n > 100 and rng.random() > 100 / n:  # one of the largest can take minutes
+        n //= 10
     distortion = pick(DISTORTIONS if space == "flat" else [("none", 0), ("units", 1e4)])
     scales = pick([1, 1, 1e-6, 1e8]), pick([1, 1, 1e-4, 1e3, 1e6])
     return Recipe(seed, loss, space, n, *distortion, *scales, pick(["symmetric", "random"]))

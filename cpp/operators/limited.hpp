@@ -12,6 +12,7 @@ class Limited final : public Operator {
   Limited(size_t size, size_t memory) : Operator(size), pairs_(size, memory), diagonal_(size) {}
 
   void reset(double scale) override;
+  void expand(double factor) override { scale_ *= factor; }
   void apply(const double* vector, double* out) override { find_images({{vector, out}}); }
   void transform(const Isometry& isometry) override { pairs_.transform(isometry); }
   void after_serious(const Secant& secant) override;

@@ -51,7 +51,7 @@ class Operator {
 
   // H <- scale * I
   virtual void reset(double scale) = 0;
-  // Evidence says that H is too small by about this factor. Only a dense default H is told.
+  // Evidence says that H is too small by about this factor. The printed rules have no such step.
   virtual void expand(double /*factor*/) {}
   virtual void apply(const double* vector, double* out) = 0;
 

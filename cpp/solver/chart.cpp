@@ -77,7 +77,7 @@ void Chart::archive(Archive& archive) {
   size_t is_dense = metric_ && metric_->is_dense() ? 1 : 0;
   archive.count("chart.is_dense", is_dense, dimension() <= kLargestDenseMetric ? 1 : 0);
   if (!metric_ || metric_->is_dense() != (is_dense == 1)) {
-    metric_.emplace(dimension(), plain_, is_dense == 1);
+    metric_.emplace(dimension(), is_dense == 1);
   }
   metric_->archive(archive);
 }

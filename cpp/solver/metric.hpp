@@ -8,16 +8,21 @@ namespace rqnbm {
 // No larger T is dense.
 constexpr size_t kLargestDenseMetric = 2000;
 
+// T is dense, or else it scales each coordinate by its length, and then takes <shear, step> from
+// one of them, the pivot. Both kinds begin as the identity.
 class Metric {
  public:
-  // T = diag(lengths), with room for all entries if it is `dense`.
-  Metric(size_t size, const double* lengths, bool dense);
+  Metric(size_t size, bool dense);
 
   bool is_dense() const { return !columns_.empty(); }
   // Of a dense T.
   double* column(size_t index) { return entries_ + index * size_; }
+  // Of the other kind. The shear must be zero at the pivot.
+  double* lengths() { return entries_; }
+  double* set_shear(size_t pivot);
+  bool is_sheared() const { return pivot_ < size_; }
 
-  // out = T step, and out = T' subgradient. They do not work in place.
+  // out = T step, and out = T' subgradient. Only a dense T does not work in place.
   void apply(const double* step, double* out) const;
   void apply_adjoint(const double* subgradient, double* out) const;
 
@@ -27,7 +32,8 @@ class Metric {
 
  private:
   size_t size_;
-  Vector entries_;
+  Vector entries_, shear_;
+  size_t pivot_;
   Rows columns_;
 };
 

@@ -1,6 +1,7 @@
 #include "termination/level_search.hpp"
 
 #include "solver/stopwatch.hpp"
+#include "termination/balance.hpp"
 
 namespace rqnbm {
 namespace {
@@ -12,10 +13,6 @@ constexpr double kNear = 1e3;
 // A step may miss the level by this share. One that the edge has cut short may miss it by this.
 constexpr double kSlack = 0.05;
 constexpr double kEdgeSlack = 0.25;
-// Coordinates are scaled by powers of 2^8, so those of similar size stay as they are: scaling them
-// by chance would slow the search down.
-constexpr int kScaleBits = 8;
-constexpr int kMostScaleBits = 400;
 // On a compact manifold, no point is this many extents away.
 constexpr double kDiameter = 4;
 // Constraints that one step may bring in, for each dimension and besides.
@@ -39,9 +36,9 @@ LevelSearch::LevelSearch(Oracle& oracle, Hull& hull, double distance_weight)
       hull_(hull),
       distance_weight_(distance_weight),
       qp_(oracle.dimension(), hull.capacity()),
-      lengths_(oracle.dimension()),
-      image_(size()),
-      work_(size()) {}
+      metric_(oracle.dimension(), false),
+      image_(oracle.dimension()),
+      work_(2 * size()) {}
 
 // Combinations could enclose zero by their rounding errors alone, so they only stand in for cuts
 // that a large problem cannot keep.
@@ -52,28 +49,11 @@ void LevelSearch::select_members() {
   members_.erase(std::remove_if(members_.begin(), members_.end(), is_combination), members_.end());
 }
 
-// Returns whether the lengths changed, which empties the QP.
+// Returns whether the metric changed, which empties the QP.
 bool LevelSearch::rescale() {
   scaled_members_ = members_.size();
-  std::fill_n(&work_[0], size(), 0.0);
-  for (const Member& member : members_) {
-    for (size_t i = 0; i < size(); ++i) {
-      work_[i] = std::max(work_[i], std::abs(member.subgradient[i]));
-    }
-  }
-  double* const first = image_;
-  double* const last =
-      std::copy_if(&work_[0], work_ + size(), first, [](double x) { return x > 0; });
-  std::nth_element(first, first + (last - first) / 2, last);
-  const double median = first == last ? 1 : first[(last - first) / 2];
-  bool changed = false;
-  for (size_t i = 0; i < size(); ++i) {
-    const int bits = work_[i] > 0 ? std::ilogb(median) - std::ilogb(work_[i]) : 0;
-    const int steps = std::clamp(bits, -kMostScaleBits, kMostScaleBits) / (kScaleBits / 2);
-    const double length = std::ldexp(1.0, (steps + steps % 2) / 2 * kScaleBits);
-    changed = changed || length != lengths_[i];
-    lengths_[i] = length;
-  }
+  // A full examination finds such a valley by itself, and keeps clear of the shear's rounding.
+  const bool changed = balance(members_, size() > kFullExamination, metric_, work_);
   if (changed) {
     qp_.clear();
     radius_ = kInfinity;
@@ -95,12 +75,14 @@ double LevelSearch::highest_cut(const double* step, Cut& highest) const {
 }
 
 Result LevelSearch::constrain(const double* normal, double bound, Budget& budget) {
-  for (size_t i = 0; i < size(); ++i) work_[i] = normal[i] * lengths_[i];
+  metric_.apply_adjoint(normal, work_);
   budget.work -= static_cast<double>(size() * (members_.size() + 8 * qp_.active()));
   const Result result = qp_.add(work_, bound);
   const Chart& chart = oracle_.chart();
-  if (result != Result::kSolved || chart.has_metric() || !chart.space().is_compact()) return result;
-  const double shortest = *std::min_element(&lengths_[0], lengths_ + size());
+  if (result != Result::kSolved || chart.has_metric() || metric_.is_sheared() ||
+      !chart.space().is_compact())
+    return result;
+  const double shortest = *std::min_element(metric_.lengths(), metric_.lengths() + size());
   const bool leaves =
       shortest * norm(size(), qp_.solution()) > kDiameter * chart.extent(oracle_.center());
   return leaves ? Result::kInfeasible : result;
@@ -114,7 +96,7 @@ std::optional<Finding> LevelSearch::find_step(Budget& budget) {
   if (members_.size() >= 2 * scaled_members_) rescale();
   for (size_t round = 0; round < kRoundsPerDimension * size() + kSpareRounds; ++round) {
     if (budget.work < 0) break;
-    for (size_t i = 0; i < size(); ++i) image_[i] = lengths_[i] * qp_.solution()[i];
+    metric_.apply(qp_.solution(), image_);
     Cut cut{};
     Result result{};
     if (highest_cut(image_, cut) > -(1 - kSlack) * level) {
@@ -189,8 +171,9 @@ std::optional<Finding> LevelSearch::try_step(Budget& budget) {
 // A method may have found the enclosing combination itself, as Newton's does on a linear program.
 bool LevelSearch::has_vanishing_combination() {
   const auto largest = [this](const double* vector) {
+    metric_.apply_adjoint(vector, work_);
     double most = 0;
-    for (size_t i = 0; i < size(); ++i) most = std::max(most, std::abs(vector[i]) * lengths_[i]);
+    for (size_t i = 0; i < size(); ++i) most = std::max(most, std::abs(work_[i]));
     return most;
   };
   const double rounding = kVanishing * largest(oracle_.center().subgradient);
@@ -224,7 +207,7 @@ void LevelSearch::make_unexplored(double* vector) {
     qp_.reject(work_);
   }
   const bool is_left = norm(size(), work_) > kLeastRest * norm(size(), vector);
-  for (size_t i = 0; i < size(); ++i) vector[i] = lengths_[i] * (is_left ? work_[i] : vector[i]);
+  metric_.apply(is_left ? work_ : vector, vector);
 }
 
 }  // namespace rqnbm

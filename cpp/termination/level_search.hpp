@@ -44,15 +44,15 @@ class LevelSearch {
   const double* image() const { return image_; }
   // After kNoisy: about how large the errors in f are.
   double noise() const { return noise_; }
-  // For each coordinate, a length in inverse proportion to its entries in the cuts.
-  const double* lengths() const { return lengths_; }
+  // The coordinates in which the cuts are balanced.
+  Metric& metric() { return metric_; }
   double qp_seconds() const { return qp_seconds_; }
 
   // Turns a vector into a step that the cuts say nothing about, if there is such a step.
   void make_unexplored(double* vector);
 
  private:
-  size_t size() const { return lengths_.size(); }
+  size_t size() const { return image_.size(); }
   void select_members();
   bool has_vanishing_combination();
   bool rescale();
@@ -67,7 +67,9 @@ class LevelSearch {
   LeastDistance qp_;
   std::vector<Member> members_;
   size_t scaled_members_ = 0;
-  Vector lengths_, image_, work_;
+  Metric metric_;
+  Vector image_;
+  Vector work_;  // two vectors
   double accuracy_ = 0;
   double radius_ = kInfinity;  // of the next trial, in the scaled coordinates
   double noise_ = 0;

@@ -7,6 +7,9 @@ namespace {
 constexpr double kMargin = 0.1;
 // A w below this share of the accuracy means that H has collapsed.
 constexpr double kCollapsed = 1e-7;
+// A certificate that misses by more than kFarMiss says that H is too small; it grows by kWidening.
+constexpr double kFarMiss = 100;
+constexpr double kWidening = 30;
 // An H that is kept at a restart grows until w is at least this many accuracies.
 constexpr double kExpansion = 100;
 // A certificate has improved if its cost fell by this factor.
@@ -55,6 +58,10 @@ bool Restarts::postpone() {
     return false;
   }
   strictness_ = share;
+  if (termination_.cost() > kFarMiss * termination_.accuracy()) {
+    bundle_.inverse_hessian().expand(kWidening);
+    bundle_.find_direction();
+  }
   return true;
 }
 

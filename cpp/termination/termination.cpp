@@ -37,6 +37,10 @@ size_t hull_capacity(size_t size, bool dense) {
   return std::min(3 * size + 20, std::max<size_t>(12, affordable));
 }
 
+bool is_zero(size_t size, const double* vector) {
+  return std::all_of(vector, vector + size, [](double entry) { return entry == 0; });
+}
+
 }  // namespace
 
 Termination::Termination(Oracle& oracle, double tolerance, bool dense)
@@ -54,7 +58,7 @@ double Termination::memory(size_t dimension, bool dense) {
   const double active = std::min(members, size);
   const bool has_dense_metric = dimension <= (dense ? kLargestDenseMetric : kFullExamination);
   return members * (size + 3 * members) + active * (size + active / 2) +
-         (has_dense_metric ? size * size : size) + 9 * size;
+         (has_dense_metric ? size * size : size) + 12 * size;
 }
 
 Reading Termination::reading() const {
@@ -117,7 +121,7 @@ bool Termination::certify(const Cut* cut, double accuracy) {
   drop_stale_cuts();
   if (cut) hull_.add(*cut);
   hull_.add({own, {0, 0}});
-  cost_ = std::all_of(own, own + size, [](double entry) { return entry == 0; }) ? 0 : kInfinity;
+  cost_ = is_zero(size, own) ? 0 : kInfinity;
   const double limit = scales_.slope_limit(accuracy);
   const double reach = accuracy / limit / limit;
   if (cost_ == 0 || !(reach > 0 && reach < kInfinity)) return cost_ == 0;
@@ -135,6 +139,7 @@ bool Termination::certify(const Cut* cut, double accuracy) {
 
 double Termination::stationarity(Cut cut) const {
   const double limit = scales_.slope_limit(accuracy());
+  if (cut.nearness.error == 0 && is_zero(oracle_.dimension(), cut.subgradient)) return 0;
   const double length = norm(oracle_.dimension(), cut.subgradient) / limit;
   const double cost = accuracy() * length * length + 2 * cut.nearness.error;
   const double least = cost > 0 ? std::min(cost_, cost) : cost_;  // not NaN or underflow
@@ -190,6 +195,7 @@ void Termination::descend(const double* image) {
 
 Judgement Termination::examine(double accuracy) {
   const bool is_certified = cost_ <= accuracy;
+  balanced_.reset();
   Chart& chart = oracle_.chart();
   double length = scales_.length();
   if (chart.has_edge()) {
@@ -205,6 +211,7 @@ Judgement Termination::examine(double accuracy) {
   const Finding finding = search_for_descent(search, accuracy);
   if (finding == Finding::kLower) {
     descend(search.image());
+    if (!chart.has_metric() && search.metric().is_sheared()) balanced_ = std::move(search.metric());
     return Judgement::kRefuted;
   }
   if (finding != Finding::kEnclosed && !(finding == Finding::kOpen && is_certified)) {
@@ -223,6 +230,7 @@ Judgement Termination::examine(double accuracy) {
 }
 
 void Termination::restart(double variation) {
+  balanced_.reset();
   hull_.clear();
   cost_ = kInfinity;
   scales_.restart(reading(), variation);
@@ -239,6 +247,10 @@ void Termination::relearn(double gain, bool dense) {
       oracle_.refresh_center();
     }
     chart.set_metric(whiten(oracle_, rise));
+    oracle_.refresh_center();
+  } else if (balanced_) {
+    combine(oracle_.dimension(), {{scales_.length(), balanced_->lengths()}}, balanced_->lengths());
+    chart.set_metric(std::move(balanced_));
     oracle_.refresh_center();
   }
   restart(rise);

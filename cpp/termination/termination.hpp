@@ -53,7 +53,8 @@ class Termination {
 
   // Starts again in the present coordinates, in which f varies by about this much.
   void restart(double variation);
-  // Learns a new metric, and restarts. `gain` is what the old one had hidden.
+  // Learns a dense metric, or else takes the refuting search's, and restarts. `gain` is what the
+  // old one had hidden.
   void relearn(double gain, bool dense);
 
   void transform(const Isometry& isometry) { hull_.transform(isometry); }
@@ -72,6 +73,7 @@ class Termination {
   Scales scales_;
   Hull hull_;
   Certificate certificate_;
+  std::optional<Metric> balanced_;  // from the search that last refuted a stop, until restart()
   double cost_ = kInfinity;
   double credit_;
   double qp_seconds_ = 0;

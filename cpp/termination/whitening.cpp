@@ -21,8 +21,7 @@ class Whitening {
   }
 
   Metric run() {
-    std::fill_n(&change_[0], size_, 1.0);
-    Metric metric(size_, change_, true);
+    Metric metric(size_, true);
     const double extent = oracle_.chart().extent(oracle_.center());
     double length = extent > 0 ? extent : 1;
     double correction = 1;  // what the last guess needed

@@ -7,6 +7,7 @@ from bench import baseline, peers
 from bench.problems import paper, planted
 from bench.scoreboard import __main__ as scoreboard
 from bench.speed import __main__ as speed
+from bench.truth.__main__ import main as truth
 from tests.processes import linux_only
 
 
@@ -42,3 +43,11 @@ def test_only_a_lasting_slowdown_is_a_regression():
         return {name: tries[name].pop(0) for name in names}
 
     assert baseline.regressions(dict.fromkeys(tries, 1.0), 0.25, measure) == {"slower": 1.5}
+
+
+def test_the_truth_suite_runs(tmp_path, capsys):
+    methods = ["--methods", "auto", "primal-dual", "2-point"]
+    output = tmp_path / "truth.csv"
+    truth(["--problems", "2", "--largest", "2", "--jobs", "1", "--output", str(output), *methods])
+    assert "| auto, n up to 200 | 2 | 0 |" in capsys.readouterr().out
+    assert len(output.read_text().splitlines()) == 7

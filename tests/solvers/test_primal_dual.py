@@ -194,6 +194,11 @@ def test_a_start_at_a_maximum():
     assert_allclose(np.abs(result.x), 1)
 
 
+def test_a_start_at_the_minimiser():
+    result = minimize(L1(), np.zeros(5))
+    assert (result.success, result.fun, result.nit) == (True, 0, 0)
+
+
 def test_an_unbounded_objective():
     f = Smooth(lambda x: (-2 * x.sum(), np.full(3, -2.0))) + L1()
     assert minimize(f, np.ones(3), maxfev=2000).status == Status.UNBOUNDED

@@ -5,8 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import LowLevelCallable
+from scipy import LowLevelCallable, sparse
 from scipy.linalg import orthogonal_procrustes, toeplitz
+from scipy.sparse.linalg import lsqr
 from scipy.spatial.transform import Rotation
 
 from bench.truth.problems import LOSSES, build, draw, least_value, relative_gap
@@ -324,3 +325,15 @@ def test_finite_differences_claim_no_more_than_their_tolerance(jac, seed):
     case = build(draw(seed, largest=5))
     result = minimize(lambda x: case.fun(x)[0], case.x0, case.manifold, jac=jac, maxfev=1500)
     assert not result.success or relative_gap(result.fun, case) <= 1e-3
+
+
+@pytest.mark.parametrize("offset", [2000, 1.7e9])
+def test_an_uncentred_column_among_thousands(offset):
+    rng = np.random.default_rng(0)
+    others = sparse.random(5000, 2100, 0.004, random_state=rng) + sparse.eye(5000, 2100)
+    times = rng.integers(60, size=5000)
+    b = 0.1 * times + rng.standard_normal(5000)
+    centred, raw = (sparse.hstack([line(times + c), others]).tocsr() for c in (-30, offset))
+    optimum = np.sum((centred @ lsqr(centred, b, atol=1e-14, btol=1e-14)[0] - b) ** 2)
+    result = minimize(fit("squares", raw, b), np.zeros(2102), maxfev=5000)
+    assert result.fun == pytest.approx(optimum, rel=1e-5)
