@@ -87,7 +87,7 @@ double in_units_of_f(const BoundTermination& self) {
 void bind_termination(py::module_& module) {
   // In the order of Judgement.
   module.attr("JUDGEMENTS") =
-      py::make_tuple("CONVERGED", "UNCONFIRMED", "REFUTED", "SADDLE", "SILENT");
+      py::make_tuple("CONVERGED", "UNCONFIRMED", "REFUTED", "ELSEWHERE", "SILENT");
   module.def("termination_memory", Termination::memory, "dimension"_a, "dense"_a);
   py::classh<BoundTermination> type(module, "Termination", py::is_final(), without_new());
   def_state(type);

@@ -132,9 +132,9 @@ Verdict QuasiNewton::examine(double accuracy, Verdict otherwise) {
     if (!goes_on && judgement == Judgement::kRefuted) return Verdict::kUnconfirmed;
   }
   const bool needs_metric =
-      judgement != Judgement::kSaddle && (has_edge || gain > kWideMiss * accuracy);
+      judgement != Judgement::kElsewhere && (has_edge || gain > kWideMiss * accuracy);
   const bool relearns = needs_metric && goes_on && restarts_.tries_metric();
-  if (relearns || has_edge || judgement == Judgement::kSaddle) {
+  if (relearns || has_edge || judgement == Judgement::kElsewhere) {
     go_on(gain, relearns);
   } else if (judgement == Judgement::kRefuted) {
     restarts_.begin(iterations());

@@ -196,6 +196,12 @@ void Termination::descend(const double* image) {
 Judgement Termination::examine(double accuracy) {
   const bool is_certified = cost_ <= accuracy;
   balanced_.reset();
+  // A success returns the best point evaluated, so that must be the one examined.
+  const BestPoint& best = oracle_.evaluator().best;
+  if (oracle_.unit() * best.value() < oracle_.center().value - kRefutingFall * accuracy &&
+      oracle_.move_to(best.point())) {
+    return Judgement::kElsewhere;
+  }
   Chart& chart = oracle_.chart();
   double length = scales_.length();
   if (chart.has_edge()) {
@@ -226,7 +232,7 @@ Judgement Termination::examine(double accuracy) {
   if (sighting == Sighting::kNothing) return Judgement::kConverged;
   if (sighting == Sighting::kSilent) return Judgement::kSilent;
   descend(probes.image());
-  return Judgement::kSaddle;
+  return Judgement::kElsewhere;
 }
 
 void Termination::restart(double variation) {

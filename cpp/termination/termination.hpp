@@ -10,9 +10,9 @@ namespace rqnbm {
 enum class Judgement {
   kConverged,
   kUnconfirmed,
-  kRefuted,  // the center has moved down a slope that the method had missed
-  kSaddle,   // the center has moved away from a maximum or a saddle
-  kSilent    // f changes where its subgradients are zero
+  kRefuted,    // the center has moved down a slope that the method had missed
+  kElsewhere,  // the center has left a maximum or a saddle, or gone to a lower point seen earlier
+  kSilent      // f changes where its subgradients are zero
 };
 
 class Termination {

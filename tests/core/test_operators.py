@@ -100,7 +100,7 @@ CASES = {
 
 
 def is_definite(matrix, state):
-    """Eigenvalues cannot tell beyond a condition of 1e16. There, L-BFGS is definite by its parts."""
+    """Beyond a condition of 1e16 eigenvalues cannot tell, but the parts of L-BFGS can."""
     values = np.linalg.eigvalsh(matrix)
     if abs(values[0]) > 1e-16 * values[-1] or "pairs.count" not in state:
         return values[0] > 0

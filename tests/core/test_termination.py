@@ -76,8 +76,8 @@ def test_a_slope_at_the_edge(manifold, slope, judgement):
 @pytest.mark.parametrize(
     ("fun", "judgement"),
     [
-        (lambda x: (1 + x[0] ** 2 - x[1] ** 2 / 100, 2 * x * [1, -0.01]), "SADDLE"),
-        (lambda x: (1 + x[0] ** 3, 3 * x**2 * [1, 0]), "SADDLE"),
+        (lambda x: (1 + x[0] ** 2 - x[1] ** 2 / 100, 2 * x * [1, -0.01]), "ELSEWHERE"),
+        (lambda x: (1 + x[0] ** 3, 3 * x**2 * [1, 0]), "ELSEWHERE"),
         (lambda x: (1 + x.sum(), 0 * x), "SILENT"),
         (lambda x: (1 + x @ x, 2 * x), "CONVERGED"),
     ],
@@ -106,3 +106,10 @@ def test_the_relearnt_metric_makes_a_quadratic_round():
 @pytest.mark.parametrize("dimension", [1000, 10**6])
 def test_the_stated_memory_covers_a_dozen_cuts_twice(dimension):
     assert _core.termination_memory(dimension, False) > 24 * dimension
+
+
+def test_a_lower_point_seen_earlier_is_examined_instead():
+    termination, evaluator = at(lambda x: (x[0] ** 2 - x[0] ** 3, 2 * x - 3 * x**2), [0.0])
+    evaluator(np.array([2.0]))
+    assert judge(termination, [0]) == "ELSEWHERE"
+    assert termination.point() == [2]

@@ -199,6 +199,28 @@ def test_a_start_at_the_minimiser():
     assert (result.success, result.fun, result.nit) == (True, 0, 0)
 
 
+def test_a_narrow_basin_beside_a_wide_and_higher_one():
+    f = Smooth(
+        lambda x: (
+            -9 * np.exp(-((x[0] - 3) ** 2) / 8),
+            9 / 4 * (x - 3) * np.exp(-((x - 3) ** 2) / 8),
+        )
+    )
+    f += L1(lambda x: 7 * np.tanh(x), jac=lambda x: np.diag(7 / np.cosh(x) ** 2))
+    result = minimize(f, [0.1])
+    assert result.success
+    assert result.x == pytest.approx([0], abs=1e-6)
+
+
+def test_a_jacobian_that_is_not_finite_on_the_way():
+    def jacobian(x):
+        return A * (np.nan if 0.3 < x[0] < 0.6 else 1)
+
+    result = minimize(L1(lambda x: A @ x - B, jac=jacobian), np.ones(12), maxfev=5000)
+    assert not result.success or result.fun == pytest.approx(least_value("L1", A, B))
+    assert np.isfinite(jacobian(result.x)).all()
+
+
 def test_an_unbounded_objective():
     f = Smooth(lambda x: (-2 * x.sum(), np.full(3, -2.0))) + L1()
     assert minimize(f, np.ones(3), maxfev=2000).status == Status.UNBOUNDED

@@ -66,9 +66,10 @@ def nearest_definite(x):
 
 
 BAND = 1000 * toeplitz([4, 3, 2, 1])
+STAMPS = line(1.7e9 + 60 * np.arange(4))
 HARD = {
     "years": (fit("squares", line(np.arange(2020, 2025)), [1, 2, 4, 4, 5]), [0, 0], None, 0.8),
-    "timestamps": (fit("L1", line(1.7e9 + 60 * np.arange(4)), [0, 1.5, 2, 3.5]), [0, 0], None, 2 / 3),
+    "timestamps": (fit("L1", STAMPS, [0, 1.5, 2, 3.5]), [0, 0], None, 2 / 3),
     "L1 on SPD": (distance_to(BAND, "L1"), np.eye(4), mf.SPD(4), 0),
     "squares on SPD": (distance_to(1e6 * toeplitz([2, 1]), "squares"), np.eye(2), mf.SPD(2), 0),
     "edge of SPD": (nearest_definite, np.eye(2), mf.SPD(2), (np.sqrt(37) - 3) / 2),

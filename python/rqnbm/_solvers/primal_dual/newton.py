@@ -94,8 +94,11 @@ def newton_step(
         curvature = float(np.linalg.norm(direction.hessian_product)) / distance
         region.shift = max(curvature, _SHIFT_DECAY * region.shift)
     updates = barriers, sample.residuals, estimates, changes, lagrangian.duals
+    reached = Lagrangian(trial, list(map(_core.Barrier.update, *updates)))
+    if not np.isfinite(reached.gradient).all():
+        return None
     return Outcome(
-        Lagrangian(trial, list(map(_core.Barrier.update, *updates))),
+        reached,
         share * distance,
         math.inf if direction.is_cut_short else slope,
         gain > 2 * noise,

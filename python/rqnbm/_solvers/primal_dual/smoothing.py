@@ -70,7 +70,7 @@ class Terms:
 
 
 class Sample:
-    """An evaluated point. Vectors are in the coordinates of its frame, unless they are Euclidean."""
+    """An evaluated point. Vectors are in its frame's coordinates, unless called Euclidean."""
 
     def __init__(
         self, terms: Terms, point: Array, frame: Array, parts: Linearization, value: float

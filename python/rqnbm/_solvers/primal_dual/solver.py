@@ -31,6 +31,7 @@ _SMOOTH_SHARE = 0.01
 # It falls by this factor once the Newton decrement is below this share of it, down to this share
 # of the accuracy.
 _SHRINK = 0.2
+_LEAST_SHRINK = 0.99
 _CENTERED = 0.03
 _LAST_GAP = 0.125
 # The radius is then at least this many roots of it.
@@ -114,13 +115,13 @@ class PrimalDualSolver:
         self._count_step(outcome.lagrangian.sample)
         return None
 
-    def _begin(self, sample: Sample) -> None:
-        """Start a central path from here."""
+    def _begin(self, sample: Sample, most: float = math.inf) -> None:
+        """Start a central path from here. A barrier above ``most`` could lead back up."""
         smooth = sample.parts.smooth_value
         center = sample.multipliers(sample.smooth(1e100).estimates)
         gap = max(sample.complementarity(center), _SMOOTH_SHARE * abs(smooth))
         gap = gap or abs(sample.value) or self.termination.variation() or 1.0
-        self.course.mu = self.course.first_mu = _FIRST_GAP * gap / self.terms.pieces
+        self.course.mu = self.course.first_mu = _FIRST_GAP * min(gap, most) / self.terms.pieces
         self.course.idle_steps = self.course.steps_at_mu = 0
         self.region = Region()
         self.lagrangian = Lagrangian(sample, sample.smooth(self.course.mu).estimates)
@@ -143,7 +144,7 @@ class PrimalDualSolver:
         self._inform(self.lagrangian.sample)
         least = _LAST_GAP * course.strictness * self.termination.accuracy() / pieces
         mu = max(_SHRINK * course.mu, least)
-        if 0 < mu < 0.99 * course.mu:
+        if 0 < mu < _LEAST_SHRINK * course.mu:
             course.mu, course.idle_steps, course.steps_at_mu = mu, 0, 0
             self.region.radius = max(self.region.radius, _LEAST_RADIUS * math.sqrt(mu * pieces))
 
@@ -161,7 +162,7 @@ class PrimalDualSolver:
         return self.course.idle_steps > _PATIENCE or steps > _MOST_STEPS
 
     def _is_stationary(self) -> bool:
-        # One more step solves a linear program's dual exactly, which spares the stop test its search.
+        # One more step solves a linear program's dual, which spares the stop test its search.
         is_ready = self.course.is_centered or not self.lagrangian.is_affine
         return bool(is_ready and self._stationarity() <= self.course.strictness * self.tolerance)
 
@@ -184,9 +185,9 @@ class PrimalDualSolver:
         gain = final.sample.value - lower.value
         course.setbacks += 1
         self._inform(lower)
-        if course.setbacks <= _MOST_SETBACKS and judgement == "SADDLE":
+        if course.setbacks <= _MOST_SETBACKS and judgement == "ELSEWHERE":
             termination.restart(gain)
-            self._begin(lower)
+            self._begin(lower, gain)
         elif course.setbacks <= _MOST_SETBACKS and was_stationary and gain <= _NEAR_MISS * accuracy:
             course.strictness *= _TIGHTENING
         elif gain > _NEAR_MISS * accuracy or self.start.manifold.dim <= FULL_IF_NEEDED:
@@ -213,11 +214,9 @@ class PrimalDualSolver:
             if outer.is_identity and outer.kind is Kind.NORMS:
                 is_weighted = jacobian @ np.ones(len(zeros)) > 0
                 zeros |= np.repeat(active, outer.size) & is_weighted
-        point = (
-            with_zeros(self.start.manifold, self.matrix.basis, sample.point, zeros)
-            if zeros.any()
-            else None
-        )
+        if not zeros.any():
+            return None
+        point = with_zeros(self.start.manifold, self.matrix.basis, sample.point, zeros)
         if point is None:
             return None
         sparse = self.terms.visit(point, self.terms.native.make_frame(point))

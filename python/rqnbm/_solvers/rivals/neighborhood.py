@@ -79,7 +79,7 @@ class Neighborhood:
         finally:  # also when a limit interrupts it
             if name != "CONVERGED":
                 self.termination.move(*center[:4], 0)
-        if name in ("REFUTED", "SADDLE"):
+        if name in ("REFUTED", "ELSEWHERE"):
             lower = self._iterate(point, *self._evaluator(point))
             if lower.value < center.value and math.isfinite(norm(lower.subgradient)):
                 self.termination.move(*lower[:4], 0)
