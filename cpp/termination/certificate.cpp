@@ -61,7 +61,7 @@ double Certificate::solve(const std::vector<Member>& members, double reach, doub
   qp_.solve(count, gram_.data(), linear.data(), weights_.data());
   const auto used = static_cast<size_t>(
       std::count_if(weights_.begin(), weights_.end(), [](double weight) { return weight > 0; }));
-  work += static_cast<double>(count * (fresh * size / 2 + size + used * used));
+  work += static_cast<double>(count * ((fresh + 2) * size + 2 * used * used)) / 2;
   std::fill_n(&combination_[0], size, 0.0);
   add_rows(size, rows.data(), weights_.data(), count, combination_);
   locality_ = reach * dot(count, weights_.data(), linear.data());

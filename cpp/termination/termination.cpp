@@ -127,7 +127,7 @@ bool Termination::certify(const Cut* cut, double accuracy) {
   if (cost_ == 0 || !(reach > 0 && reach < kInfinity)) return cost_ == 0;
 
   size_t most = hull_.capacity();
-  const auto price = [&] { return static_cast<double>(most * most * (size / 2 + most)); };
+  const auto price = [&] { return static_cast<double>(most * most * (size + 2 * most)) / 2; };
   while (size > kFullExamination && most > kLeastMembers && price() > credit_) most -= most / 8;
   double work = 0;
   cost_ = certificate_.solve(hull_.select(distance_weight(accuracy), kRemote * accuracy, most),
