@@ -26,7 +26,7 @@ def started(method, n=60):
 
 
 def walking():
-    case = large.image_denoising(16, True, 0)
+    case = large.image_denoising(20, True, 0)
     solver, evaluator = begin(MRQNBM(), case.fun, case.manifold, case.x0)
     while solver.bundle.next_move() != _core.MOMENTUM:
         assert solver.step() is None
