@@ -102,13 +102,45 @@ auto evaluating(BoundBundle& self) {
   return self.run(Step, self.objective->effort());
 }
 
-template <auto Method>
-auto as_number(BoundBundle& self) {
-  if constexpr (std::is_enum_v<decltype(Method(self))>) {
-    return static_cast<int>(Method(self));
-  } else {
-    return Method(self);
+// Sets Python's error from the exception in flight. A bound function that throws it again gets
+// pybind11's own translation.
+void raise_in_python() noexcept {
+  try {
+    py::cpp_function([error = std::current_exception()] { std::rethrow_exception(error); })();
+  } catch (py::error_already_set& error) {
+    error.restore();
+  } catch (...) {
+    PyErr_NoMemory();
   }
+}
+
+// Defines a method without arguments that skips pybind11's dispatch, which would slow a whole small
+// solve by about 5%. `Method` returns a number or nothing.
+template <auto Method>
+void def_quick(const py::object& type, const char* name) {
+  const PyCFunction call = [](PyObject* self, PyObject*) -> PyObject* {
+    try {
+      auto& object = py::handle(self).cast<BoundBundle&>();
+      using Returned = decltype(Method(object));
+      if constexpr (std::is_void_v<Returned>) {
+        Method(object);
+        Py_RETURN_NONE;
+      } else if constexpr (std::is_floating_point_v<Returned>) {
+        return PyFloat_FromDouble(Method(object));
+      } else {
+        return PyLong_FromLong(static_cast<long>(Method(object)));
+      }
+    } catch (py::error_already_set& error) {
+      error.restore();
+    } catch (const std::exception&) {
+      raise_in_python();
+    }
+    return nullptr;
+  };
+  static PyMethodDef definition{name, call, METH_NOARGS, nullptr};
+  auto* method = PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(type.ptr()), &definition);
+  if (!method) throw py::error_already_set();
+  type.attr(name) = py::reinterpret_steal<py::object>(method);
 }
 
 }  // namespace
@@ -129,19 +161,19 @@ void bind_bundle(py::module_& module) {
   py::classh<Settings>(module, "Settings", py::is_final(), without_new())
       .def_static("of", read_settings);
   py::classh<BoundBundle> type(module, "Bundle", py::is_final(), without_new());
-  type.def("line_search", as_number<evaluating<&QuasiNewton::line_search>>);
-  type.def("momentum_step", as_number<evaluating<&QuasiNewton::momentum_step>>);
-  type.def("review", as_number<evaluating<&QuasiNewton::review>>);
-  type.def("recover", as_number<evaluating<&QuasiNewton::recover>>);
-  type.def("serious_update", as_number<running<&QuasiNewton::serious_update>>);
-  type.def("null_update", as_number<running<&QuasiNewton::null_update>>);
-  type.def("next_move", as_number<reading<&QuasiNewton::next_move>>);
-  type.def("value", as_number<reading<&QuasiNewton::plain_value>>);
-  type.def("predicted", as_number<reading<&QuasiNewton::predicted>>);
-  type.def("stationarity", as_number<reading<&QuasiNewton::stationarity>>);
-  type.def("serious_steps", as_number<reading<&QuasiNewton::serious_steps>>);
-  type.def("null_steps", as_number<reading<&QuasiNewton::null_steps>>);
-  type.def("qp_seconds", as_number<reading<&QuasiNewton::qp_seconds>>);
+  def_quick<evaluating<&QuasiNewton::line_search>>(type, "line_search");
+  def_quick<evaluating<&QuasiNewton::momentum_step>>(type, "momentum_step");
+  def_quick<evaluating<&QuasiNewton::review>>(type, "review");
+  def_quick<evaluating<&QuasiNewton::recover>>(type, "recover");
+  def_quick<running<&QuasiNewton::serious_update>>(type, "serious_update");
+  def_quick<running<&QuasiNewton::null_update>>(type, "null_update");
+  def_quick<reading<&QuasiNewton::next_move>>(type, "next_move");
+  def_quick<reading<&QuasiNewton::plain_value>>(type, "value");
+  def_quick<reading<&QuasiNewton::predicted>>(type, "predicted");
+  def_quick<reading<&QuasiNewton::stationarity>>(type, "stationarity");
+  def_quick<reading<&QuasiNewton::serious_steps>>(type, "serious_steps");
+  def_quick<reading<&QuasiNewton::null_steps>>(type, "null_steps");
+  def_quick<reading<&QuasiNewton::qp_seconds>>(type, "qp_seconds");
   type.def_static("start", start, "manifold"_a.none(false), "evaluator"_a.none(false), "settings"_a,
                   "point"_a, "value"_a, "subgradient"_a)
       .def("point",

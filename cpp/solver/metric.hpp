@@ -20,6 +20,8 @@ class Metric {
   // Of the other kind. The shear must be zero at the pivot.
   double* lengths() { return entries_; }
   double* set_shear(size_t pivot);
+  const double* shear() const { return shear_; }
+  size_t pivot() const { return pivot_; }
   bool is_sheared() const { return pivot_ < size_; }
 
   // out = T step, and out = T' subgradient. Only a dense T does not work in place.

@@ -7,6 +7,8 @@ namespace {
 // by chance would slow a search down.
 constexpr int kScaleBits = 8;
 constexpr int kMostScaleBits = 400;
+// What a shear leaves of a coordinate is rounding below this share of what it took.
+constexpr double kRounding = 1e-13;
 // Fewer cuts would explain a coordinate by chance.
 constexpr size_t kLeastCuts = 6;
 
@@ -48,6 +50,10 @@ bool balance(const std::vector<Member>& members, bool may_shear, Metric& metric,
   const auto measure = [&] {
     find_largest(members, metric, size, largest, spare);
     for (size_t i = 0; i < size; ++i) largest[i] /= lengths[i];
+    for (size_t i = 0; i < size && metric.is_sheared(); ++i) {
+      const double taken = std::abs(metric.shear()[i]) * largest[metric.pivot()];
+      if (largest[i] < kRounding * taken) largest[i] = 0;
+    }
   };
   measure();
   bool changed = false;

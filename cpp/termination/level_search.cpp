@@ -15,8 +15,8 @@ constexpr double kSlack = 0.05;
 constexpr double kEdgeSlack = 0.25;
 // On a compact manifold, no point is this many extents away.
 constexpr double kDiameter = 4;
-// Constraints that one step may bring in, for each dimension and besides.
-constexpr size_t kRoundsPerDimension = 20;
+// One step may bring each constraint in this often, and a few besides. More is a cycle.
+constexpr size_t kRoundsPerConstraint = 10;
 constexpr size_t kSpareRounds = 100;
 // Trials along one step, and the factor by which a trial that taught nothing is lengthened.
 constexpr int kMostTrials = 25;
@@ -94,7 +94,9 @@ std::optional<Finding> LevelSearch::find_step(Budget& budget) {
   const double level = kLevel * accuracy_;
   select_members();
   if (members_.size() >= 2 * scaled_members_) rescale();
-  for (size_t round = 0; round < kRoundsPerDimension * size() + kSpareRounds; ++round) {
+  const size_t walls = oracle_.chart().has_edge() ? std::min(size(), hull_.capacity()) : 0;
+  const size_t rounds = kRoundsPerConstraint * (members_.size() + walls) + kSpareRounds;
+  for (size_t round = 0; round < rounds; ++round) {
     if (budget.work < 0) break;
     metric_.apply(qp_.solution(), image_);
     Cut cut{};
