@@ -104,7 +104,7 @@ auto evaluating(BoundBundle& self) {
 
 // Sets Python's error from the exception in flight. A bound function that throws it again gets
 // pybind11's own translation.
-void raise_in_python() noexcept {
+void raise_in_python() {
   try {
     py::cpp_function([error = std::current_exception()] { std::rethrow_exception(error); })();
   } catch (py::error_already_set& error) {
