@@ -43,6 +43,16 @@ def convergence(
         Evaluations, iterations or seconds.
     ax
         The axes to draw on. If omitted, those of a new figure.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> problem = rqnbm.problems.SparseVector.random(9, rng=0)
+    >>> runs = {
+    ...     method: rqnbm.minimize(problem, method=method, rng=0, maxfev=100, record=True)
+    ...     for method in ("rqnbm", "subgradient")
+    ... }
+    >>> rqnbm.plot.convergence(runs).figure.savefig("convergence.png")
     """
     if against not in _ABSCISSAS:
         raise ValueError(f"against must be 'nfev', 'nit' or 'time', got {against!r}")
@@ -88,6 +98,12 @@ def performance_profile(costs: Mapping[str, Any], *, ax: Any = None) -> Any:
         or evaluations. NaN or inf marks a failure.
     ax
         The axes to draw on. If omitted, those of a new figure.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> seconds = {"bundle": [1.0, 2.0, 4.0], "descent": [0.5, 9.0, float("inf")]}
+    >>> rqnbm.plot.performance_profile(seconds).figure.savefig("profile.png")
     """
     table = _cost_table(costs)
     solved = np.isfinite(table)

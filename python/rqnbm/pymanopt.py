@@ -37,6 +37,18 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
         From 1 on, show a progress bar.
     log_verbosity
         From 1 on, keep each iteration in ``result.log["iterations"]``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pymanopt
+    >>> import rqnbm
+    >>> sphere = pymanopt.manifolds.Sphere(4)
+    >>> cost = pymanopt.function.numpy(sphere)(lambda x: np.abs(x).sum())
+    >>> gradient = pymanopt.function.numpy(sphere)(lambda x: np.sign(x))
+    >>> problem = pymanopt.Problem(sphere, cost, euclidean_gradient=gradient)
+    >>> round(rqnbm.pymanopt.BundleOptimizer(rng=0).run(problem).cost, 3)
+    1.0
     """
 
     def __init__(
@@ -73,7 +85,11 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
         self._options = {name: value for name, value in given.items() if value is not None}
 
     def run(self, problem: Any, initial_point: Any = None) -> Any:
-        """Minimise the problem's cost, and return pymanopt's ``OptimizerResult``."""
+        """Minimise the problem's cost, and return pymanopt's ``OptimizerResult``.
+
+        Its ``gradient_norm`` and ``step_size`` are ``None``, and ``log["result"]`` is the
+        ``rqnbm.Result``, with the status. A random start depends on ``rng`` alone.
+        """
         if not isinstance(problem, _pymanopt.Problem):
             raise TypeError(f"problem must be a pymanopt.Problem, got {problem!r:.80}")
         twin = find_twin(problem.manifold)

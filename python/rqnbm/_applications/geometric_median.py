@@ -36,11 +36,26 @@ def geometric_median(points: Any, manifold: Manifold | None = None, weights: Any
     Parameters
     ----------
     points
-        One point along the first axis. On a product, a list of tuples.
+        The points, along the first axis. On a product, a list of tuples. On a manifold of vectors,
+        OpenCV's shape ``(count, 1, d)`` also serves.
     manifold
         Any manifold with ``log`` and ``dist``. If omitted, Euclidean space.
     weights
         One non-negative number for each point.
+
+    Returns
+    -------
+    Result
+        The median as ``x``, and the weighted mean distance as ``fun``.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> rqnbm.geometric_median([[0, 0], [4, 0], [900, 900], [0, 4]]).x.round(3)
+    array([2., 2.])
+    >>> directions = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    >>> rqnbm.geometric_median(directions, rqnbm.manifolds.Sphere(3)).x.round(3)
+    array([0.577, 0.577, 0.577])
     """
     began = time.perf_counter()
     if manifold is None:

@@ -10,7 +10,17 @@ from scipy.optimize import OptimizeResult
 
 
 class Status(IntEnum):
-    """Why a run ended. Only ``CONVERGED`` is a success."""
+    """Why a run ended. Only ``CONVERGED`` is a success.
+
+    A result's ``message`` gives the cause and a remedy, as does the manual's page on statuses.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> result = rqnbm.minimize(rqnbm.problems.SparseVector.random(9, rng=0), rng=0, maxfev=3)
+    >>> result.status is rqnbm.Status.MAX_EVALUATIONS, result.success
+    (True, False)
+    """
 
     CONVERGED = 0
     MAX_ITERATIONS = 1
@@ -59,11 +69,38 @@ MESSAGES = {
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
-    """The outcome of ``minimize``.
+    """The outcome of ``minimize``: a ``scipy.optimize.OptimizeResult``.
 
-    Whatever the ``status``, ``x`` is the best point evaluated, and ``fun`` is the value there.
-    ``stationarity`` is unit-free and comparable with ``tol``. Times are in seconds.
-    ``history`` is present after ``record=True``.
+    Attributes
+    ----------
+    x, fun
+        The best point evaluated, whatever the status, and the value there. In a callback, the
+        current iterate.
+    success, status, message
+        Whether ``x`` is confirmed as stationary, the ``Status``, and its cause and remedy.
+    stationarity
+        Unit-free, and comparable with ``tol``.
+    nit, n_serious, n_null
+        Iterations, and their two kinds. A serious step moves the iterate; a null step only learns
+        a subgradient.
+    nfev
+        Evaluations.
+    time_total, time_objective, time_qp
+        Seconds in all, in the objective, and in the QPs of the steps and of the stop test.
+    multipliers, active
+        From the primal-dual method: one array for each nonsmooth term.
+    history
+        With ``record=True``: arrays ``fun``, ``stationarity``, ``nfev``, ``time`` and ``serious``,
+        with one entry for the start and one for each iteration.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> result = rqnbm.minimize(rqnbm.terms.L1([[1], [1], [1]], [1, 2, 9]), [0], record=True)
+    >>> isinstance(result, rqnbm.Result), result.status.name, result.x.round(3)
+    (True, 'CONVERGED', array([2.]))
+    >>> len(result.history["fun"]) == result.nit + 1
+    True
     """
 
     x: Any

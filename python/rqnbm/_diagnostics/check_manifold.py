@@ -55,6 +55,21 @@ def check_manifold(manifold: Manifold, *, rng: Seed = None) -> ManifoldCheck:
 
     ``exp``, ``log`` and ``dist`` are tested if the manifold has them. An exception from one of its
     methods, or a result of the wrong shape, is raised and not reported.
+
+    Returns
+    -------
+    ok
+        Whether every identity holds. This and the rest are attributes of one object.
+    errors
+        The largest relative error of each identity, by name.
+    message
+        The likely cause of the first failure.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> rqnbm.check_manifold(rqnbm.manifolds.Stiefel(4, 2), rng=0).ok
+    True
     """
     require_manifold(manifold)
     random = generator(rng)

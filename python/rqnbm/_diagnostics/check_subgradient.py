@@ -72,6 +72,28 @@ def check_subgradient(
     The test runs at random points, or around ``x0`` if that is given, and takes a few hundred
     evaluations. Kinks do not disturb it. The arguments are those of ``minimize``. In a sum of
     terms, each gradient and Jacobian is tested on its own, and the wrong term is named.
+
+    Returns
+    -------
+    ok
+        Whether every slope agrees, to 1e-5 relative plus the uncertainty of its measurement. This
+        and the rest are attributes of one object, which is true if ``ok``.
+    message
+        If not ``ok``, the likely mistake.
+    error
+        The largest difference between two slopes, relative to the typical slope.
+    claimed, measured, uncertainty
+        The slopes by subgradient and by differences, and the latter's uncertainty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> def forgets_to_divide(x):
+    ...     return np.abs(x).mean(), np.sign(x)
+    >>> report = rqnbm.check_subgradient(forgets_to_divide, x0=np.ones(4), rng=0)
+    >>> report.ok, report.message
+    (False, 'The subgradient is off by a constant factor: multiply it by 0.25.')
     """
     manifold = resolve_manifold(fun, manifold, x0)
     evaluator = make_evaluator(fun, manifold, jac, args)

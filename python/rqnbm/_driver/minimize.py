@@ -44,10 +44,12 @@ def minimize(
     Parameters
     ----------
     fun
-        ``fun(x, *args)`` returns the value and one Euclidean subgradient, shaped like ``x``.
-        A problem object, which is a callable with a ``manifold``, brings its own manifold.
+        ``fun(x, *args)`` returns the value and one Euclidean subgradient, laid out like ``x``. It
+        gets a new array each time. It may be a sum of ``rqnbm.terms``. A problem object, which is
+        a callable with a ``manifold``, brings its own manifold.
     x0
-        The start. If omitted, a random point is drawn with ``rng``; if that is omitted too, a
+        The start, which is projected if rounding has left it slightly off the manifold.
+        If omitted, a random point is drawn with ``rng``; if that is omitted too, a
         problem's ``initial_point()`` comes first.
     manifold
         From ``rqnbm.manifolds``. If omitted, that of ``fun``, or else all arrays like ``x0``.
@@ -60,10 +62,11 @@ def minimize(
     method
         A name, or an object such as ``MRQNBM(memory=16)``.
     tol
-        The relative accuracy wanted in the value. The default gives about 8 digits, or 5 with
-        finite differences.
+        The relative accuracy wanted in the value: by default 1e-8, or 1e-5 with finite
+        differences. For the printed algorithms, the norm of the direction at which they stop.
     maxiter, maxfev, max_time
         Limits on iterations, evaluations and seconds. Only ``maxiter`` has a default, the method's.
+        Each may be ``inf``. The time is checked before each evaluation.
     callback
         Called with the intermediate result after each iteration. ``StopIteration`` ends the run.
     rng
@@ -74,6 +77,30 @@ def minimize(
         Show a progress bar on standard error.
     checkpoint
         A file in which the run keeps its state, and from which the same call resumes.
+
+    Returns
+    -------
+    Result
+        The best point as ``x``, its value as ``fun``, and ``success`` if it is confirmed.
+
+    Examples
+    --------
+    The normal of a line through the origin and three of four points:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> points = np.array([[4.0, -3], [8, -6], [-4, 3], [1, 1]])
+    >>> def distances(normal):
+    ...     heights = points @ normal
+    ...     return np.abs(heights).sum(), np.sign(heights) @ points
+    >>> result = rqnbm.minimize(distances, [0, 1], rqnbm.manifolds.Sphere(2))
+    >>> result.success, result.x.round(3)
+    (True, array([0.6, 0.8]))
+
+    From values alone, in flat space:
+
+    >>> rqnbm.minimize(lambda x: np.abs(x - [1, 2]).max(), [0, 0], jac="2-point").x.round(3)
+    array([1., 2.])
     """
     chosen = resolve_method(method)
     manifold = resolve_manifold(fun, manifold, x0)

@@ -40,6 +40,16 @@ def scipy_method(
     Without ``jac`` it takes finite differences. ``options`` may hold the other keywords of
     ``rqnbm.minimize``, and ``disp`` for ``progress``. Unknown ones give an ``OptimizeWarning``.
     Finite bounds and constraints are refused.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from scipy.optimize import minimize
+    >>> def distance(x):
+    ...     return np.abs(x - [1, 2]).sum(), np.sign(x - [1, 2])
+    >>> minimize(distance, [0, 0], jac=True, method=rqnbm.scipy_method).x.round(3)
+    array([1., 2.])
     """
     if _is_unbounded(bounds):
         bounds = None

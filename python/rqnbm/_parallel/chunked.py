@@ -34,6 +34,19 @@ class ChunkedSum:
     persist
         Compute the chunks once and keep them in the workers' memory. ``False`` reads or computes
         them again for each evaluation, for data that does not fit.
+
+    Examples
+    --------
+    The median of the numbers up to 100, from three chunks:
+
+    >>> import dask.array as da
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> def deviations(x, numbers):
+    ...     return np.abs(x - numbers).sum(), np.sign(x - numbers).sum(keepdims=True)
+    >>> total = rqnbm.ChunkedSum(deviations, da.arange(101, chunks=40))
+    >>> rqnbm.minimize(total, [0]).x.round(2)
+    array([50.])
     """
 
     def __init__(self, fun: Callable[..., Any], *arrays: Any, persist: bool = True) -> None:

@@ -29,30 +29,7 @@ _PAPER_LINE_SEARCH = {
 
 @dataclass(frozen=True, kw_only=True)
 class BundleMethod(Method):
-    """What ``RQNBM`` and ``MRQNBM`` share. The paper's symbol follows each name.
-
-    rules
-        ``"default"``, or ``"paper"`` for the updates, search and stop test as printed.
-    descent (theta_L), bracket_descent (theta_T)
-        Shares of the predicted decrease that make a step serious, and raise the bracket's low end.
-    null_slope (theta_R), null_radius (theta)
-        A null step needs a slope above this share of the prediction, within this distance.
-    min_step (t_min), short_step_error (theta_A)
-        A shorter step is serious only if its locality measure exceeds this share.
-    max_step (t_max)
-        The first trial step.
-    distance_weight (gamma), distance_power (nu)
-        The locality measure is at least weight * distance ** power.
-    bracket_margin (kappa)
-        The share of the bracket that a trial step keeps from its ends.
-
-    Only the paper's rules read the rest:
-
-    max_distance (mu_0), max_direction (D)
-        Bounds on the norms of a step and of the direction.
-    correction, late_correction (rho), late_iteration
-        The threshold of the updates, before that iteration and from it on.
-    """
+    """What ``RQNBM`` and ``MRQNBM`` share. ``RQNBM`` describes the fields."""
 
     rules: Literal["default", "paper"] = "default"
     descent: float = 1e-4
@@ -118,12 +95,48 @@ class BundleMethod(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class RQNBM(BundleMethod):
-    """The Riemannian quasi-Newton bundle method with full memory (Algorithm 1).
+    """The Riemannian quasi-Newton bundle method with full memory (Algorithm 1): ``"rqnbm"``.
 
+    The keywords are the paper's parameters, whose symbols open each entry. Those from
+    ``max_distance`` on matter only with ``rules="paper"``.
+
+    Parameters
+    ----------
+    rules
+        ``"default"``, or ``"paper"`` for the updates, search and stop test as printed.
+        ``paper()`` sets it, with the paper's values of the rest.
+    descent, bracket_descent
+        θ_L, θ_T. Shares of the predicted decrease that make a step serious, and raise the bracket's
+        low end.
+    null_slope, null_radius
+        θ_R, θ. A null step needs a slope above this share of the prediction, within this distance.
+    min_step, short_step_error
+        t_min, θ_A. A shorter step is serious only if its locality measure exceeds this share.
+    max_step
+        t_max. The first trial step.
+    distance_weight, distance_power
+        Gamma and nu. The locality measure is at least ``weight * distance**power``.
+    bracket_margin
+        κ. The share of the bracket that a trial step keeps from its ends.
+    max_distance, max_direction
+        μ₀, D. Bounds on the norms of a step and of the direction.
+    correction, late_correction
+        Rho. The threshold of the updates, before ``late_iteration`` and from it on.
+    late_iteration
+        ``None`` is the paper's ``2**d * n`` on ``Orthogonal(d)``, and the dimension n elsewhere.
     updates
-        ``False`` keeps H the identity under the paper's rules: its RQNBM-NO.
-    correction_limit (Gamma)
-        After this many corrections, the paper's rules correct at every update.
+        ``False`` keeps H the identity: the paper's RQNBM-NO.
+    correction_limit
+        Γ. After this many corrections, every update is corrected.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> problem = rqnbm.problems.SparseVector([[4, -3], [8, -6], [1, 1]])
+    >>> for method in (rqnbm.RQNBM(), rqnbm.RQNBM.paper(max_distance=0.1)):
+    ...     print(rqnbm.minimize(problem, [0, 1], method=method).x.round(2))
+    [0.6 0.8]
+    [0.6 0.8]
     """
 
     updates: bool = True
@@ -149,10 +162,25 @@ class RQNBM(BundleMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class MRQNBM(BundleMethod):
-    """The Riemannian quasi-Newton bundle method with limited memory (Algorithm 2).
+    """The quasi-Newton bundle method with limited memory (Algorithm 2): ``"m-rqnbm"``.
 
-    memory (m_l)
-        The number of stored pairs of vectors.
+    It also takes the keywords of ``RQNBM``, except ``updates`` and ``correction_limit``.
+
+    Parameters
+    ----------
+    memory
+        The number of stored pairs of vectors, at most 1000: the paper's m_l.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> target = np.linspace(1, 2, 300)
+    >>> def distance(x):
+    ...     return np.abs(x - target).sum(), np.sign(x - target)
+    >>> result = rqnbm.minimize(distance, np.zeros(300), method=rqnbm.MRQNBM(memory=16))
+    >>> np.allclose(result.x, target)
+    True
     """
 
     memory: int = 8

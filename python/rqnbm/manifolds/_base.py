@@ -24,7 +24,28 @@ Point: TypeAlias = Any
 class Manifold(ABC):
     """A Riemannian manifold whose points are arrays of the given ``shape``.
 
-    To write your own, subclass ``CustomManifold``.
+    Every manifold has these members. ``exp``, ``log`` and ``dist`` need a closed form, and raise
+    ``NotImplementedError`` without one. Tangent vectors are laid out like points. A point has fewer
+    than 2³¹ entries. To write your own manifold, subclass ``CustomManifold``.
+
+    Attributes
+    ----------
+    shape
+        The shape of a point, or a tuple of shapes if a point is a tuple.
+
+    Examples
+    --------
+    Half of the way from one pole of a sphere to its equator:
+
+    >>> from rqnbm.manifolds import Manifold, Sphere
+    >>> sphere = Sphere(3)
+    >>> isinstance(sphere, Manifold), sphere.shape, sphere.dim
+    (True, (3,), 2)
+    >>> pole, equator = [0, 0, 1], sphere.project([3, 4, 0])
+    >>> sphere.exp(pole, sphere.log(pole, equator) / 2).round(3)
+    array([0.424, 0.566, 0.707])
+    >>> print(round(sphere.dist(pole, equator), 4))
+    1.5708
     """
 
     _is_complex = False

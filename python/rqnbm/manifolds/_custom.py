@@ -40,6 +40,32 @@ class CustomManifold(Manifold):
         A distance over which the manifold bends appreciably. No step is longer.
     dtype
         ``float`` or ``complex``.
+
+    Examples
+    --------
+    A circle of radius 5, and a search for its point (3, 4):
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> class Circle(rqnbm.manifolds.CustomManifold):
+    ...     def __init__(self):
+    ...         super().__init__(shape=(2,), dim=1, scale=5)
+    ...
+    ...     def random_point(self, rng=None):
+    ...         return self.project(np.random.default_rng(rng).standard_normal(2))
+    ...
+    ...     def project(self, array):
+    ...         return 5 * np.asarray(array) / np.linalg.norm(array)
+    ...
+    ...     def tangent(self, point, coordinates):
+    ...         return coordinates[0] * np.array([-point[1], point[0]]) / 5
+    ...
+    ...     def coordinates(self, point, subgradient):
+    ...         return np.array([point[0] * subgradient[1] - point[1] * subgradient[0]]) / 5
+    >>> rqnbm.check_manifold(Circle(), rng=0).ok
+    True
+    >>> rqnbm.minimize(rqnbm.terms.L1(b=[3, 4]), [4, 3], Circle()).x.round(3)
+    array([3., 4.])
     """
 
     def __init__(

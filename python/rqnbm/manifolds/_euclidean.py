@@ -42,7 +42,20 @@ class Flat(Manifold):
 
 
 class Euclidean(Flat):
-    """All real arrays of the given shape."""
+    """All real arrays of the given shape. ``Euclidean()`` holds one number.
+
+    ``minimize`` takes this manifold if it is given only a start. Name it for a random start, or as
+    a factor of a ``Product``.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Euclidean
+    >>> distance = rqnbm.terms.L1(b=[[1, 2], [3, 4]])
+    >>> rqnbm.minimize(distance, manifold=Euclidean(2, 2), rng=0).x.round(3)
+    array([[1., 2.],
+           [3., 4.]])
+    """
 
     def __init__(self, *shape: int) -> None:
         shape = free_shape(shape)
@@ -50,7 +63,23 @@ class Euclidean(Flat):
 
 
 class ComplexEuclidean(Flat):
-    """All complex arrays of the given shape."""
+    """All complex arrays of the given shape.
+
+    The subgradient of a real function of ``z = a + ib`` is ``df/da + i df/db``.
+
+    Examples
+    --------
+    The point with the least total distance from the corners of a square:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import ComplexEuclidean
+    >>> corners = np.array([0, 2, 2j, 2 + 2j])
+    >>> def distances(z):
+    ...     return np.abs(z - corners).sum(), np.sum((z - corners) / np.abs(z - corners))
+    >>> print(rqnbm.minimize(distances, manifold=ComplexEuclidean(), rng=0).x.round(2))
+    (1+1j)
+    """
 
     _is_complex = True
 
@@ -80,12 +109,36 @@ class Mirrored(Flat):
 
 
 class Symmetric(Mirrored):
-    """Symmetric matrices of shape ``(n, n)``."""
+    """Symmetric matrices of shape ``(n, n)``.
+
+    Examples
+    --------
+    The symmetric matrix nearest to another, by the largest error of an entry:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Symmetric
+    >>> error = rqnbm.terms.MaxAbs(b=[[1, 2], [4, 5]])
+    >>> result = rqnbm.minimize(error, manifold=Symmetric(2), rng=0)
+    >>> print(result.x[0, 1].round(3), result.x[1, 0].round(3))
+    3.0 3.0
+    """
 
     _is_skew = False
 
 
 class SkewSymmetric(Mirrored):
-    """Skew-symmetric matrices of shape ``(n, n)``."""
+    """Skew-symmetric matrices of shape ``(n, n)``.
+
+    Examples
+    --------
+    The skew-symmetric matrix nearest to another, by the largest error of an entry:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import SkewSymmetric
+    >>> error = rqnbm.terms.MaxAbs(b=[[0, 2], [-4, 0]])
+    >>> result = rqnbm.minimize(error, manifold=SkewSymmetric(2), rng=0)
+    >>> print(result.x[0, 1].round(3), result.x[1, 0].round(3))
+    3.0 -3.0
+    """
 
     _is_skew = True

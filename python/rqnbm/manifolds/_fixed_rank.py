@@ -29,6 +29,25 @@ class FixedRank(Tuples):
     A point is the pair ``(L, R)``, of shapes ``(m, k)`` and ``(n, k)``. If ``G`` is a subgradient
     in the matrix, the objective returns ``(G @ R, G.T @ L)``. The factors of a start are rebalanced
     so that ``L.T @ L == R.T @ R``, which keeps their product.
+
+    Examples
+    --------
+    A matrix of rank 1, recovered in spite of a wrong entry:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import FixedRank
+    >>> data = np.outer([1.0, 2, 3, 2, 1], [2, 1, 2, 1, 2])
+    >>> data[0, 0] = 5  # should be 2
+    >>> def deviations(x):
+    ...     left, right = x
+    ...     residuals = left @ right.T - data
+    ...     signs = np.sign(residuals)
+    ...     return np.abs(residuals).sum(), (signs @ right, signs.T @ left)
+    >>> manifold = FixedRank(5, 5, 1)
+    >>> left, right = rqnbm.minimize(deviations, manifold.project(data), manifold).x
+    >>> (left @ right.T)[0].round(3)
+    array([2., 1., 2., 1., 2.])
     """
 
     def __init__(self, m: int, n: int, k: int) -> None:

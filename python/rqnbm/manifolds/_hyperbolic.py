@@ -21,7 +21,20 @@ from rqnbm.manifolds._stacks import (
 
 
 class Hyperbolic(Manifold):
-    """Vectors of shape ``(n + 1,)`` with ``x[0] = sqrt(1 + |x[1:]|^2)``, of curvature -1."""
+    """Vectors of shape ``(n + 1,)`` with ``x[0] = sqrt(1 + |x[1:]|^2)``, of curvature -1.
+
+    Examples
+    --------
+    The median of three points on one geodesic is the middle one:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Hyperbolic
+    >>> points = [[np.cosh(t), np.sinh(t), 0] for t in (0, 1, 5)]
+    >>> median = rqnbm.geometric_median(points, Hyperbolic(2)).x
+    >>> print(round(Hyperbolic(2).dist(points[0], median), 3))
+    1.0
+    """
 
     def __init__(self, n: int) -> None:
         (n,) = checked_shape(n=n)

@@ -22,7 +22,18 @@ from rqnbm.manifolds._stacks import (
 
 
 class PoincareBall(Manifold):
-    """Vectors of shape ``(n,)`` and length below 1, with the metric of curvature -1."""
+    """Vectors of shape ``(n,)`` and length below 1, with the metric of curvature -1.
+
+    Examples
+    --------
+    Distances grow without bound towards the edge, so a midpoint lies nearer to it than it looks:
+
+    >>> from rqnbm.manifolds import PoincareBall
+    >>> disc = PoincareBall(2)
+    >>> centre, far = [0, 0], [0.48, 0.64]
+    >>> disc.exp(centre, disc.log(centre, far) / 2).round(3)
+    array([0.3, 0.4])
+    """
 
     def __init__(self, n: int) -> None:
         shape = checked_shape(n=n)

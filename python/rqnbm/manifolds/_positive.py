@@ -24,7 +24,22 @@ from rqnbm.manifolds._stacks import (
 
 
 class Positive(Manifold):
-    """Arrays of the given shape with positive entries; distances are those of their logarithms."""
+    """Arrays of the given shape with positive entries; distances are those of their logarithms.
+
+    The edge is infinitely far away, and slopes flatten towards it. Do not start near zero unless
+    the minimiser is there.
+
+    Examples
+    --------
+    The least value of ``max(x, 4 / x)`` over positive ``x``:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Positive
+    >>> def larger(x):
+    ...     return (x, 1.0) if x > 4 / x else (4 / x, -4 / x**2)
+    >>> print(rqnbm.minimize(larger, 10.0, Positive()).x.round(3))
+    2.0
+    """
 
     def __init__(self, *shape: int) -> None:
         shape = free_shape(shape)
@@ -57,7 +72,20 @@ class Positive(Manifold):
 
 
 class Simplex(Manifold):
-    """Vectors of shape ``(n,)`` with positive entries that sum to 1, with the Fisher metric."""
+    """Vectors of shape ``(n,)`` with positive entries that sum to 1, with the Fisher metric.
+
+    A minimiser may lie on a face. Its zeros then come out as tiny positive numbers.
+
+    Examples
+    --------
+    The best mixed strategy for rock, paper, scissors:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Simplex
+    >>> losses = [[0, 1, -1], [-1, 0, 1], [1, -1, 0]]
+    >>> rqnbm.minimize(rqnbm.terms.Max(losses), [0.6, 0.3, 0.1], Simplex(3)).x.round(3)
+    array([0.333, 0.333, 0.333])
+    """
 
     def __init__(self, n: int) -> None:
         shape = checked_shape(n=n)

@@ -24,6 +24,23 @@ class Power(Manifold):
     """``k`` points of ``base`` in one array of shape ``(k, *base.shape)``.
 
     If a point of ``base`` is a tuple, one of the power is a tuple of such arrays.
+
+    Attributes
+    ----------
+    base, k
+        As given.
+
+    Examples
+    --------
+    Ten rotations, and ten poses:
+
+    >>> from rqnbm.manifolds import Euclidean, Power, Product, SpecialOrthogonal
+    >>> Power(SpecialOrthogonal(3), 10).random_point(0).shape
+    (10, 3, 3)
+    >>> poses = Power(Product(SpecialOrthogonal(3), Euclidean(3)), 10)
+    >>> rotations, shifts = poses.random_point(0)
+    >>> rotations.shape, shifts.shape, poses.dim
+    ((10, 3, 3), (10, 3), 60)
     """
 
     def __new__(cls, base: Any = None, *_: Any, **__: Any) -> Any:

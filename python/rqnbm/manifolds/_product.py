@@ -17,7 +17,27 @@ from rqnbm.manifolds._tuples import Tuples
 
 
 class Product(Tuples):
-    """Tuples with a point of each of the ``factors``. ``shape`` is the tuple of their shapes."""
+    """Tuples with a point of each of the ``factors``. ``shape`` is the tuple of their shapes.
+
+    The objective takes a tuple, and returns a tuple or list of subgradients. Products nest. For
+    many copies of one manifold, use ``Power``.
+
+    Examples
+    --------
+    A vector, split into its length and its direction:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Positive, Product, Sphere
+    >>> def misfit(x):
+    ...     length, direction = x
+    ...     residual = length * direction - [3, 4]
+    ...     signs = np.sign(residual)
+    ...     return np.abs(residual).sum(), (signs @ direction, length * signs)
+    >>> length, direction = rqnbm.minimize(misfit, (1, [1, 0]), Product(Positive(), Sphere(2))).x
+    >>> print(length.round(3), direction.round(3))
+    5.0 [0.6 0.8]
+    """
 
     def __init__(self, *factors: Manifold) -> None:
         if not factors:

@@ -49,6 +49,21 @@ class PSDFixedRank(Factors):
     """Positive semidefinite matrices ``Y @ Y.T`` of rank ``k``, held as ``Y`` of shape ``(n, k)``.
 
     An objective must depend on ``Y @ Y.T`` alone. The metric is Bures and Wasserstein's.
+
+    A subgradient ``G`` in ``Y @ Y.T`` becomes ``(G + G.T) @ Y``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import PSDFixedRank
+    >>> data = np.outer([1, 2, 3], [1, 2, 3])
+    >>> def deviations(Y):
+    ...     residuals = Y @ Y.T - data
+    ...     return np.abs(residuals).sum(), 2 * np.sign(residuals) @ Y
+    >>> Y = rqnbm.minimize(deviations, np.ones((3, 1)), PSDFixedRank(3, 1)).x
+    >>> abs(Y.ravel()).round(3)
+    array([1., 2., 3.])
     """
 
     def __init__(self, n: int, k: int) -> None:
@@ -78,6 +93,19 @@ class Elliptope(Factors):
     """Correlation matrices ``Y @ Y.T`` of rank ``k``, held as ``Y`` of shape ``(n, k)``.
 
     The rows of ``Y`` are unit vectors. An objective must depend on ``Y @ Y.T`` alone.
+
+    Examples
+    --------
+    Three variables cannot all have correlations below -1/2:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Elliptope
+    >>> def largest_correlation(Y):
+    ...     return (Y @ Y.T)[np.triu_indices(3, 1)].max()
+    >>> result = rqnbm.minimize(largest_correlation, None, Elliptope(3, 3), jac="2-point", rng=0)
+    >>> round(result.fun, 3)
+    -0.5
     """
 
     def __init__(self, n: int, k: int) -> None:

@@ -86,11 +86,39 @@ class PositiveDefinite(Manifold):
 
 
 class SPD(PositiveDefinite):
-    """Symmetric positive definite ``(n, n)`` matrices, with the affine-invariant metric."""
+    """Symmetric positive definite ``(n, n)`` matrices, with the affine-invariant metric.
+
+    The objective sees only matrices on which a Cholesky factorisation succeeds. Do not start at a
+    point that is nearly singular unless the minimiser is.
+
+    Examples
+    --------
+    A median of covariance matrices, which the outlier does not move:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import SPD
+    >>> covariances = [np.eye(2), 2 * np.eye(2), 1e6 * np.eye(2)]
+    >>> rqnbm.geometric_median(covariances, SPD(2)).x.diagonal().round(3)
+    array([2., 2.])
+    """
 
 
 class HermitianPD(PositiveDefinite):
-    """Hermitian positive definite ``(n, n)`` matrices, with the affine-invariant metric."""
+    """Hermitian positive definite ``(n, n)`` matrices, with the affine-invariant metric.
+
+    Examples
+    --------
+    The midpoint between a matrix and the identity is its square root:
+
+    >>> import numpy as np
+    >>> from rqnbm.manifolds import HermitianPD
+    >>> cone = HermitianPD(2)
+    >>> matrix = np.array([[2, 1j], [-1j, 2]])
+    >>> root = cone.exp(np.eye(2), cone.log(np.eye(2), matrix) / 2)
+    >>> np.allclose(root @ root, matrix)
+    True
+    """
 
     _is_complex = True
 

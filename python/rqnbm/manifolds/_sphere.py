@@ -41,7 +41,17 @@ class UnitVectors(Manifold):
 
 
 class Sphere(UnitVectors):
-    """Unit vectors of shape ``(n,)``."""
+    """Unit vectors of shape ``(n,)``. The dimension is ``n - 1``.
+
+    Examples
+    --------
+    The unit vector whose largest entry is least:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Sphere
+    >>> rqnbm.minimize(rqnbm.terms.MaxAbs(), [0.8, 0.4, 0.4, 0.2], Sphere(4)).x.round(3)
+    array([0.5, 0.5, 0.5, 0.5])
+    """
 
     def __init__(self, n: int) -> None:
         shape = checked_shape(n=n)
@@ -49,7 +59,18 @@ class Sphere(UnitVectors):
 
 
 class ComplexSphere(UnitVectors):
-    """Complex unit vectors of shape ``(n,)``."""
+    """Complex unit vectors of shape ``(n,)``.
+
+    Examples
+    --------
+    A signal of unit energy with the lowest peak:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import ComplexSphere
+    >>> result = rqnbm.minimize(rqnbm.terms.MaxAbs(), manifold=ComplexSphere(4), rng=0)
+    >>> abs(result.x).round(3)
+    array([0.5, 0.5, 0.5, 0.5])
+    """
 
     _is_complex = True
 
@@ -59,7 +80,20 @@ class ComplexSphere(UnitVectors):
 
 
 class Oblique(UnitVectors):
-    """Matrices of shape ``(n, k)`` whose columns are unit vectors."""
+    """Matrices of shape ``(n, k)`` whose columns are unit vectors.
+
+    Examples
+    --------
+    Three lines in the plane, as far from parallel as can be, meet at 60 degrees:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Oblique
+    >>> def coherence(X):
+    ...     return np.abs(np.triu(X.T @ X, 1)).max()
+    >>> round(rqnbm.minimize(coherence, manifold=Oblique(2, 3), jac="2-point", rng=0).fun, 3)
+    0.5
+    """
 
     def __init__(self, n: int, k: int) -> None:
         shape = checked_shape(n=n, k=k)
@@ -73,7 +107,20 @@ class Oblique(UnitVectors):
 
 
 class ComplexCircle(UnitVectors):
-    """Complex vectors of shape ``(n,)`` whose entries have modulus 1."""
+    """Complex vectors of shape ``(n,)`` whose entries have modulus 1.
+
+    Examples
+    --------
+    The phases of two measurements:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import ComplexCircle
+    >>> measured = 1.5 * np.exp([0.5j, -1j])
+    >>> result = rqnbm.minimize(rqnbm.terms.L1(b=measured), [1, 1], ComplexCircle(2))
+    >>> np.angle(result.x).round(2)
+    array([ 0.5, -1. ])
+    """
 
     _is_complex = True
 

@@ -59,7 +59,21 @@ class OrthonormalColumns(Manifold):
 
 
 class Stiefel(OrthonormalColumns):
-    """Matrices of shape ``(n, p)`` with orthonormal columns, with the Euclidean metric."""
+    """Matrices of shape ``(n, p)`` with orthonormal columns, with the Euclidean metric.
+
+    ``log`` and ``dist`` exist only for ``p = 1`` and ``p = n``.
+
+    Examples
+    --------
+    The sparsest orthonormal columns have one entry each:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Stiefel
+    >>> X = rqnbm.minimize(rqnbm.terms.L1(), manifold=Stiefel(5, 2), rng=0).x
+    >>> np.sum(abs(X) > 1e-6, axis=0)
+    array([1, 1])
+    """
 
     def __init__(self, n: int, p: int) -> None:
         shape = tall_shape(n, p)
@@ -67,7 +81,22 @@ class Stiefel(OrthonormalColumns):
 
 
 class Orthogonal(Stiefel):
-    """Orthogonal matrices of shape ``(d, d)``. A run keeps the determinant of its start."""
+    """Orthogonal matrices of shape ``(d, d)``. A run keeps the determinant of its start.
+
+    ``multistart`` visits both signs.
+
+    Examples
+    --------
+    No path leads from a rotation to a reflection, so only one of two runs reaches this target:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Orthogonal
+    >>> distance = rqnbm.terms.L1(b=np.diag([1, -1]))
+    >>> best = rqnbm.multistart(distance, Orthogonal(2), starts=2, rng=0)
+    >>> sorted(round(run.fun, 3) for run in best.runs)
+    [0.0, 2.0]
+    """
 
     def __init__(self, d: int) -> None:
         side = checked_shape(d=d)
@@ -76,7 +105,22 @@ class Orthogonal(Stiefel):
 
 
 class SpecialOrthogonal(Orthogonal):
-    """Rotations: orthogonal matrices of shape ``(d, d)`` with determinant +1."""
+    """Rotations: orthogonal matrices of shape ``(d, d)`` with determinant +1.
+
+    A tangent vector at ``R`` is ``R @ skew``. In 3-D, ``dist`` is ``sqrt(2)`` times the angle.
+
+    Examples
+    --------
+    The median of three rotations:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import SpecialOrthogonal
+    >>> from scipy.spatial.transform import Rotation
+    >>> rotations = Rotation.from_euler("z", [[10], [20], [90]], degrees=True).as_matrix()
+    >>> median = rqnbm.geometric_median(rotations, SpecialOrthogonal(3)).x
+    >>> print(Rotation.from_matrix(median).as_rotvec(degrees=True)[2].round(3))
+    20.0
+    """
 
     _retraction_decides = False
 
@@ -104,7 +148,20 @@ class SpecialOrthogonal(Orthogonal):
 
 
 class ComplexStiefel(OrthonormalColumns):
-    """Complex matrices of shape ``(n, p)`` with orthonormal columns."""
+    """Complex matrices of shape ``(n, p)`` with orthonormal columns.
+
+    ``log`` and ``dist`` exist only for ``p = 1`` and ``p = n``.
+
+    Examples
+    --------
+    Two orthonormal signals with the lowest peak:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import ComplexStiefel
+    >>> result = rqnbm.minimize(rqnbm.terms.MaxAbs(), manifold=ComplexStiefel(4, 2), rng=0)
+    >>> round(result.fun, 3)
+    0.5
+    """
 
     _is_complex = True
 
@@ -114,7 +171,18 @@ class ComplexStiefel(OrthonormalColumns):
 
 
 class Unitary(ComplexStiefel):
-    """Unitary matrices of shape ``(d, d)``."""
+    """Unitary matrices of shape ``(d, d)``.
+
+    Examples
+    --------
+    The unitary matrix whose largest entry is least spreads its weight evenly:
+
+    >>> import rqnbm
+    >>> from rqnbm.manifolds import Unitary
+    >>> abs(rqnbm.minimize(rqnbm.terms.MaxAbs(), manifold=Unitary(2), rng=0).x).round(3)
+    array([[0.707, 0.707],
+           [0.707, 0.707]])
+    """
 
     def __init__(self, d: int) -> None:
         side = checked_shape(d=d)

@@ -12,7 +12,19 @@ from rqnbm.problems._base import Problem
 
 
 class BoundingBox(Problem):
-    """The volume of the box around the rows of ``points`` whose axes are the rows of ``x``."""
+    """The volume of the box around the rows of ``points`` whose axes are the rows of ``x``.
+
+    Its manifold is ``Orthogonal(d)``. ``oriented_bounding_box`` does the whole job; use this class
+    for a longer search.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> from rqnbm.problems import BoundingBox
+    >>> tilted_square = [[0, 0], [4, 3], [1, 7], [-3, 4]]
+    >>> round(rqnbm.multistart(BoundingBox(tilted_square), starts=4, rng=0).fun, 3)
+    25.0
+    """
 
     def __init__(self, points: Any) -> None:
         self.points = data_array(point_rows(points, "points"), "points", 2)

@@ -21,6 +21,17 @@ class GeometricMedian(Problem):
     ``points`` has one point of the manifold along its first axis; on a product it is a list of
     tuples. The manifold must have ``log`` and ``dist``. At a data point the subgradient is the
     shortest one, so it is zero if that point is the median.
+
+    ``geometric_median`` does the whole job; use this class to choose the start or the method.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.problems import GeometricMedian
+    >>> problem = GeometricMedian(np.eye(3), rqnbm.manifolds.Sphere(3))
+    >>> rqnbm.minimize(problem, [0.6, 0.8, 0]).x.round(2)
+    array([0.58, 0.58, 0.58])
     """
 
     def __init__(self, points: Any, manifold: Manifold, weights: Any = None) -> None:

@@ -22,7 +22,17 @@ from rqnbm.terms._residuals import Local, Map, Residual
 class Packing(StructuredProblem):
     """The largest cosine between ``count`` unit vectors with ``d`` entries, the rows of ``x``.
 
-    The pairs are in the order of ``np.triu_indices(count, 1)``. There are many local minima.
+    This is the Tammes problem, on ``Power(Sphere(d), count)``. The pairs are in the order of
+    ``np.triu_indices(count, 1)``. There are many local minima, and no ``initial_point()``.
+
+    Examples
+    --------
+    Four points form a tetrahedron:
+
+    >>> import rqnbm
+    >>> from rqnbm.problems import Packing
+    >>> round(rqnbm.multistart(Packing(4), starts=2, rng=0).fun, 3)
+    -0.333
     """
 
     def __init__(self, count: int, d: int = 3) -> None:

@@ -19,6 +19,18 @@ class MaxRayleigh(Problem):
     """The largest of ``x @ A @ x / 2`` over the ``matrices``, for unit vectors ``x``.
 
     The matrices are square, dense or SciPy sparse. Only their symmetric parts matter.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.problems import MaxRayleigh
+    >>> problem = MaxRayleigh([np.diag([1, 3]), np.diag([3, 1])])
+    >>> result = rqnbm.minimize(problem, [0.6, 0.8])
+    >>> print(round(result.fun, 3), result.x.round(3))
+    1.0 [0.707 0.707]
+    >>> MaxRayleigh.random(100, 2, density=0.05, rng=0).manifold
+    Sphere(101)
     """
 
     def __init__(self, matrices: Iterable[Any]) -> None:

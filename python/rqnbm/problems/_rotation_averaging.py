@@ -33,6 +33,18 @@ class RotationAveraging(StructuredProblem):
         rounding has left slightly off are projected.
     weights
         A non-negative number for each edge.
+
+    Examples
+    --------
+    Three measurements of one relative rotation. The outlier has no say:
+
+    >>> import rqnbm
+    >>> from rqnbm.problems import RotationAveraging
+    >>> from scipy.spatial.transform import Rotation
+    >>> measured = Rotation.from_euler("z", [[10], [10], [80]], degrees=True)
+    >>> R = rqnbm.minimize(RotationAveraging([(0, 1)] * 3, measured)).x
+    >>> print(Rotation.from_matrix(R[0].T @ R[1]).as_rotvec(degrees=True)[2].round(2))
+    10.0
     """
 
     def __init__(self, edges: Any, relative: Any, weights: Any = None) -> None:

@@ -19,6 +19,19 @@ class SparsePCA(StructuredProblem):
 
     The rows of ``data`` are samples, and are used as they are: centre and scale them first. ``X``
     has a row for each feature and a column for each of the ``components``.
+
+    Examples
+    --------
+    Two of four features share a signal, and the component uses only those:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.problems import SparsePCA
+    >>> rng = np.random.default_rng(0)
+    >>> data = rng.normal(size=(50, 1)) * [1, 1, 0, 0] + rng.normal(0, 0.1, size=(50, 4))
+    >>> loadings = rqnbm.minimize(SparsePCA(data - data.mean(axis=0), 1, penalty=10)).x
+    >>> np.flatnonzero(loadings)
+    array([0, 1])
     """
 
     def __init__(self, data: Any, components: int, penalty: float) -> None:

@@ -14,7 +14,17 @@ from rqnbm.problems._base import Problem
 
 
 class SparseVector(Problem):
-    """The L1 norm of ``Q @ x``, for unit vectors ``x``. A sparse ``Q`` is stored dense."""
+    """The L1 norm of ``Q @ x``, for unit vectors ``x``. A sparse ``Q`` is stored dense.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> from rqnbm.problems import SparseVector
+    >>> rqnbm.minimize(SparseVector([[4, -3], [8, -6], [1, 1]]), [0, 1]).x.round(3)
+    array([0.6, 0.8])
+    >>> SparseVector.random(9, rng=0).manifold
+    Sphere(10)
+    """
 
     def __init__(self, Q: Any) -> None:
         self.Q = data_array(Q, "Q", 2)

@@ -35,6 +35,16 @@ class TotalVariation(StructuredProblem):
         That of one pixel, with ``log`` and ``dist``. For numbers it is ``Euclidean()``.
     weight
         Non-negative. Neighbours are adjacent along one axis, and the first axis's pairs come first.
+
+    Examples
+    --------
+    The noise goes, and the step stays sharp:
+
+    >>> import rqnbm
+    >>> from rqnbm.problems import TotalVariation
+    >>> problem = TotalVariation([0.1, -0.1, 5.1, 4.9], rqnbm.manifolds.Euclidean(), weight=1)
+    >>> rqnbm.minimize(problem).x.round(2)
+    array([0.5, 0.5, 4.5, 4.5])
     """
 
     def __init__(self, image: Any, manifold: Manifold, weight: float) -> None:

@@ -4,6 +4,7 @@ Terms add, and scale by non-negative numbers. A term or a sum is callable as
 ``f(x) -> (value, subgradient)``.
 
 >>> import numpy as np
+>>> from rqnbm.terms import L1, Smooth
 >>> f = Smooth(lambda x: (x @ x, 2 * x)) + 0.5 * L1()
 >>> f(np.array([1.0, -2.0]))
 (6.5, array([ 2.5, -4.5]))

@@ -31,6 +31,18 @@ class Smooth(Sum):
     jac
         ``True`` if ``fun`` returns the pair. Otherwise ``fun`` returns the value, and ``jac`` is a
         function for the gradient, or ``"jax"``, ``"torch"`` or ``"autograd"``.
+
+    Examples
+    --------
+    A lasso, whose zeros are exact:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.terms import L1, Smooth
+    >>> b = np.array([3.0, 0.5, -2.0])
+    >>> squares = Smooth(lambda x: ((x - b) @ (x - b) / 2, x - b))
+    >>> rqnbm.minimize(squares + L1(), np.ones(3)).x.round(2)
+    array([ 2.,  0., -1.])
     """
 
     def __init__(self, fun: Callable[[Any], Any], *, jac: Jac = True) -> None:
@@ -47,22 +59,7 @@ class _Nonsmooth(Sum):
     def __init__(
         self, residual: Any = None, b: Any = None, *, jac: Jac = True, weights: Any = None
     ) -> None:
-        """Make the term of a smooth residual ``r``.
-
-        Parameters
-        ----------
-        residual
-            Omitted: ``r`` is ``x - b``. A dense or sparse matrix, or a ``LinearOperator``: ``r`` is
-            ``residual @ x.ravel() - b``. A function: ``r`` is ``residual(x)``, of any shape.
-        b
-            A number or an array; zero if omitted. Not for a function.
-        jac
-            For a function. ``True`` if it returns ``r`` and its Jacobian, of shape
-            ``(r.size, x.size)``: dense, sparse or a ``LinearOperator``. Otherwise a function for
-            the Jacobian, or ``"jax"``, ``"torch"`` or ``"autograd"``.
-        weights
-            Non-negative factors for the entries of ``r``; in ``Norms``, for its groups.
-        """
+        """Make the term of a smooth residual. ``L1`` describes the arguments."""
         title = type(self).__name__
         inner = _residual(residual, b, jac, title)
         factors = None if weights is None else checked_weights(weights, f"weights of {title}")
@@ -70,25 +67,88 @@ class _Nonsmooth(Sum):
 
 
 class L1(_Nonsmooth):
-    """``sum(weights * abs(r))``. A bare ``L1()`` is of ``x`` itself."""
+    """``sum(weights * abs(r))``, for a smooth residual ``r``. A bare ``L1()`` is of ``x`` itself.
+
+    Parameters
+    ----------
+    residual
+        Omitted: ``r`` is ``x - b``. A dense or sparse matrix, or a ``LinearOperator``: ``r`` is
+        ``residual @ x.ravel() - b``. A function: ``r`` is ``residual(x)``, of any shape.
+    b
+        A number or an array; zero if omitted. Not for a function.
+    jac
+        For a function. ``True`` if it returns ``r`` and its Jacobian, of shape
+        ``(r.size, x.size)``: dense, sparse or a ``LinearOperator``. Otherwise a function for the
+        Jacobian, or ``"jax"``, ``"torch"`` or ``"autograd"``.
+    weights
+        Non-negative factors for the entries of ``r``; in ``Norms``, for its groups.
+
+    Examples
+    --------
+    The line ``1 + 2 t`` through five points, of which one is wrong:
+
+    >>> import rqnbm
+    >>> from rqnbm.terms import L1
+    >>> A = [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]
+    >>> rqnbm.minimize(L1(A, [1, 3, 50, 7, 9]), [0, 0]).x.round(3)
+    array([1., 2.])
+    """
 
     _kind = Kind.NORMS
 
 
 class Hinge(_Nonsmooth):
-    """``sum(weights * maximum(r, 0))``, for a real residual."""
+    """``sum(weights * maximum(r, 0))``, for a real residual, with the arguments of ``L1``.
+
+    Examples
+    --------
+    The widest margin between two classes, at -2 and 4 on a line. Each row of ``-labelled`` and
+    ``b = -1`` make a residual ``1 - label * (slope * t + offset)``:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.terms import Hinge, Smooth
+    >>> labelled = np.array([[2.0, -1.0], [4.0, 1.0]])  # label * (t, 1)
+    >>> steepness = Smooth(lambda x: (x[0] ** 2, np.array([2 * x[0], 0])))
+    >>> rqnbm.minimize(steepness + Hinge(-labelled, -1), [0, 0]).x.round(3)
+    array([ 0.333, -0.333])
+    """
 
     _kind = Kind.HINGE
 
 
 class Max(_Nonsmooth):
-    """``max(weights * r)``, for a real residual."""
+    """``max(weights * r)``, for a real residual, with the arguments of ``L1``.
+
+    Examples
+    --------
+    The larger of two parabolas is least where they cross:
+
+    >>> import rqnbm
+    >>> from rqnbm.terms import Max
+    >>> def parabolas(x):  # the residual, and its Jacobian
+    ...     return (x - [1, 5]) ** 2, 2 * (x - [1, 5])[:, None]
+    >>> rqnbm.minimize(Max(parabolas), [0]).x.round(3)
+    array([3.])
+    """
 
     _kind = Kind.MAX
 
 
 class MaxAbs(_Nonsmooth):
-    """``max(weights * abs(r))``."""
+    """``max(weights * abs(r))``, with the arguments of ``L1``.
+
+    Examples
+    --------
+    The line that is nearest to ``t**2`` on [0, 1], in the worst case:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.terms import MaxAbs
+    >>> t = np.linspace(0, 1, 11)
+    >>> rqnbm.minimize(MaxAbs(np.vander(t, 2), t**2), [0, 0]).x.round(3)
+    array([ 1.   , -0.125])
+    """
 
     _kind = Kind.MAX_ABS
 
@@ -97,6 +157,18 @@ class Norms(_Nonsmooth):
     """``sum(weights * norm(r, axis=-1))``, with the arguments of ``L1``.
 
     With ``size``, the groups are that many consecutive entries of ``r.ravel()`` instead.
+
+    Examples
+    --------
+    The point with the least total distance from four others is where the diagonals cross:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> from rqnbm.terms import Norms
+    >>> corners = np.array([[0, 0], [4, 0], [9, 9], [0, 4]])
+    >>> copies = np.tile(np.eye(2), (4, 1))  # r has the shape of b, and its rows are x - corner
+    >>> rqnbm.minimize(Norms(copies, corners), [1, 0]).x.round(2)
+    array([2., 2.])
     """
 
     _kind = Kind.NORMS

@@ -33,8 +33,23 @@ def oriented_bounding_box(points: Any, *, rng: Seed = 0) -> OrientedBox:
 
     Returns
     -------
-    An object with ``center``, ``rotation`` (its rows are the axes), ``extents``, ``volume`` and
-    ``corners``.
+    center
+        Of shape ``(d,)``. This and the rest are attributes of one object.
+    rotation
+        Of shape ``(d, d)`` and determinant +1. The rows are the axes, longest first.
+    extents
+        The full length along each axis.
+    volume
+        Their product.
+    corners
+        Of shape ``(2**d, d)``.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> box = rqnbm.oriented_bounding_box([[0, 0], [8, 6], [5, 10], [-3, 4], [2, 5]])
+    >>> print(box.center.round(3), box.extents.round(3), round(box.volume, 3))
+    [2.5 5. ] [10.  5.] 50.0
     """
     given = point_rows(points, "points")
     if given.ndim != 2 or given.size == 0 or given.shape[1] > MAX_DIMENSION:

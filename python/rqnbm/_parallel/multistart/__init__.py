@@ -56,6 +56,19 @@ def multistart(
         Show a bar of finished starts on standard error.
     **minimize_options
         Given to each run, so limits count for each. ``x0`` and ``checkpoint`` are refused.
+
+    Examples
+    --------
+    Each axis is a local minimum, and the second is the best:
+
+    >>> import numpy as np
+    >>> import rqnbm
+    >>> weights = np.array([3.0, 1.0, 2.0])
+    >>> def weighted_l1(x):
+    ...     return weights @ np.abs(x), weights * np.sign(x)
+    >>> best = rqnbm.multistart(weighted_l1, rqnbm.manifolds.Sphere(3), starts=10, rng=0)
+    >>> abs(best.x).round(3), len(best.runs)
+    (array([0., 1., 0.]), 10)
     """
     _check_options(minimize_options)
     n_jobs = None if n_jobs is None else _worker_count(n_jobs)

@@ -11,10 +11,20 @@ from rqnbm._solvers.primal_dual.solver import PrimalDualSolver
 
 @dataclass(frozen=True)
 class PrimalDual(Method):
-    """Barrier smoothing with separate multipliers, and trust-region Newton steps.
+    """Barrier smoothing with multipliers, and trust-region Newton steps: ``"primal-dual"``.
 
     It needs an objective made of ``rqnbm.terms``. Its result also has ``multipliers`` and
     ``active``, with one array for each nonsmooth term.
+
+    Examples
+    --------
+    The median of three numbers sits on the kink of the second:
+
+    >>> import rqnbm
+    >>> deviations = rqnbm.terms.L1([[1], [1], [1]], [1, 2, 9])
+    >>> result = rqnbm.minimize(deviations, [0], method=rqnbm.PrimalDual())
+    >>> result.x.round(3), result.active[0]
+    (array([2.]), array([False,  True, False]))
     """
 
     _uses_terms: ClassVar[bool] = True

@@ -16,17 +16,7 @@ from rqnbm._solvers.rivals.rival import SHORTEST_STEP, Rival
 
 @dataclass(frozen=True, kw_only=True)
 class BallMethod(Method):
-    """What ``EpsSubgradient`` and ``GradientSampling`` share.
-
-    radius (epsilon)
-        The first radius of the ball, as a share of the manifold's size, or of ``|x|``.
-    threshold (delta)
-        The ball shrinks when its shortest subgradient is below this share of the slope of f.
-    radius_factor (theta_epsilon), threshold_factor (theta_delta)
-        What the two are then multiplied by.
-    descent (c)
-        The share of the predicted decrease that a step must achieve.
-    """
+    """What ``EpsSubgradient`` and ``GradientSampling`` share. The former describes the fields."""
 
     radius: float = 0.1
     threshold: float = 0.1

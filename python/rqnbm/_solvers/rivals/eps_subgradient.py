@@ -15,13 +15,31 @@ _BISECTIONS = 20
 
 @dataclass(frozen=True, kw_only=True)
 class EpsSubgradient(BallMethod):
-    """The epsilon-subgradient method of Grohs and Hosseini: the paper's RsubGM.
+    """The epsilon-subgradient method, for comparisons: ``"eps-subgradient"``.
 
-    It collects subgradients from a ball around x, one per null step, until the shortest vector
-    of their hull gives descent across the ball.
+    This method of Grohs and Hosseini is the paper's RsubGM. It collects subgradients from a ball
+    around x, one per null step, until the shortest vector of their hull gives descent across the
+    ball.
 
+    Parameters
+    ----------
+    radius
+        ε. The first radius of the ball, as a share of the manifold's size, or of ``|x|``.
+    threshold
+        δ. The ball shrinks when its shortest subgradient is below this share of the slope of f.
+    radius_factor, threshold_factor
+        θ_ε, θ_δ. What the two are then multiplied by.
+    descent
+        c. The share of the predicted decrease that a step must achieve.
     bundle_size
         The most subgradients kept. Beyond it, two are merged.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> problem = rqnbm.problems.SparseVector([[4, -3], [8, -6], [1, 1]])
+    >>> rqnbm.minimize(problem, [0, 1], method=rqnbm.EpsSubgradient(radius=0.2)).x.round(2)
+    array([0.6, 0.8])
     """
 
     bundle_size: int = 200

@@ -18,13 +18,24 @@ _ATTEMPTS = 4
 
 @dataclass(frozen=True, kw_only=True)
 class GradientSampling(BallMethod):
-    """The Riemannian gradient sampling method of Hosseini and Uschmajew.
+    """Riemannian gradient sampling, for comparisons: ``"gradient-sampling"``.
 
-    Each step draws points from a ball around x, using the ``rng`` of ``minimize``, and searches
-    against the shortest vector in the hull of their gradients.
+    This is the method of Hosseini and Uschmajew. Each step draws points from a ball around x, using
+    the ``rng`` of ``minimize``, and searches against the shortest vector in the hull of their
+    gradients. It also takes the keywords of ``EpsSubgradient``, except ``bundle_size``.
 
-    samples (m)
-        Points per step; by default twice the dimension. The theory needs more than the dimension.
+    Parameters
+    ----------
+    samples
+        m. Points per step, by default twice the dimension. The theory needs more than the
+        dimension.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> problem = rqnbm.problems.SparseVector([[4, -3], [8, -6], [1, 1]])
+    >>> rqnbm.minimize(problem, [0, 1], method=rqnbm.GradientSampling(samples=4), rng=0).x.round(2)
+    array([0.6, 0.8])
     """
 
     samples: int | None = None

@@ -16,18 +16,28 @@ _STEP_RANGE = (1e-20, 1e20)
 
 @dataclass(frozen=True, kw_only=True)
 class RPBM(Method):
-    """The Riemannian proximal bundle method of Hoseini Monjezi, Nobakhtian and Pouryayevali.
+    """The Riemannian proximal bundle method, for comparisons: ``"rpbm"``.
 
-    It minimises a cutting-plane model of f, made convex by a quadratic, plus a proximal term.
+    This method of Hoseini Monjezi, Nobakhtian and Pouryayevali minimises a cutting-plane model of
+    f, made convex by a quadratic, plus a proximal term.
 
+    Parameters
+    ----------
     retraction
         ``"qf"`` for the retraction that all methods use, or ``"exp"`` for the exponential map.
     bundle_size
         The most cuts kept. Beyond it, two are merged.
-    radius (epsilon)
-        The longest step, as a share of the manifold's size, or of ``|x|``.
-    descent (m_L)
-        The share of the predicted decrease that makes a step serious.
+    radius
+        The longest step, as a share of the manifold's size, or of ``|x|``: the paper's epsilon.
+    descent
+        The share of the predicted decrease that makes a step serious: the paper's m_L.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> problem = rqnbm.problems.SparseVector([[4, -3], [8, -6], [1, 1]])
+    >>> rqnbm.minimize(problem, [0, 1], method=rqnbm.RPBM(retraction="exp")).x.round(2)
+    array([0.6, 0.8])
     """
 
     retraction: Literal["qf", "exp"] = "qf"

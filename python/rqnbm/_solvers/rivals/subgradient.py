@@ -21,16 +21,29 @@ _FIRST_LOOK = 32
 
 @dataclass(frozen=True, kw_only=True)
 class Subgradient(Method):
-    """The plain subgradient method. A step counts as serious if it finds a new best point.
+    """The plain subgradient method, for comparisons: ``"subgradient"``.
 
+    A step counts as serious if it finds a new best point.
+
+    Parameters
+    ----------
     rule
         The length of a step after k null steps: ``step * decay**k`` (``"geometric"``),
         ``step / sqrt(k + 1)`` (``"sqrt"``), ``step / (k + 1)`` (``"harmonic"``), ``step``
         (``"constant"``), or ``(f - target) / |g|`` (``"polyak"``).
     step
         As a share of the manifold's size, or of ``|x|``.
+    decay
+        The factor of the geometric rule.
     target
         The least value of f, which only Polyak's rule needs.
+
+    Examples
+    --------
+    >>> import rqnbm
+    >>> problem = rqnbm.problems.SparseVector([[4, -3], [8, -6], [1, 1]])
+    >>> rqnbm.minimize(problem, [0, 1], method=rqnbm.Subgradient(decay=0.9)).x.round(2)
+    array([0.6, 0.8])
     """
 
     rule: _Rule = "geometric"
