@@ -9,7 +9,7 @@ import pytest
 import rqnbm
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
@@ -38,6 +38,20 @@ def test_links_lead_to_files(page):
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text()
     names = [*rqnbm.__all__, *rqnbm.manifolds.__all__, *rqnbm.problems.__all__]
+    names += rqnbm.terms.__all__
     assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
     advice = (ROOT / "docs" / "methods.md").read_text()
     assert [status.name for status in rqnbm.Status if status.name not in advice] == []
+
+
+def test_the_site_renders_every_public_docstring():
+    text = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.rst"))
+    rendered = re.findall(r"^\.\. auto\w+:: rqnbm\.(\w+)(?:\(\))?$", text, re.MULTILINE)
+    assert [name for name in rqnbm.__all__ if name not in rendered] == []
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_the_gallery_shows_each_example_with_its_picture(script):
+    gallery = (ROOT / "docs" / "examples.md").read_text()
+    assert f"(../examples/{script.name})" in gallery
+    assert (f"(img/{script.stem}.png)" in gallery) == ("savefig" in script.read_text())
