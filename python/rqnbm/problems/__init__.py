@@ -1,6 +1,8 @@
 """Objectives that bring their manifold.
 
-The paper's four are compiled, and ``random`` draws its instances. The others are sums of terms.
+Each is callable as ``problem(x) -> (value, subgradient)``, has a ``manifold``, keeps a copy of its
+data, and pickles. Four are from the paper: they are compiled, and ``random`` draws its instances.
+The others are sums of terms.
 """
 
 from rqnbm.problems._box import BoundingBox
