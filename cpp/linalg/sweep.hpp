@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "linalg/simd.hpp"
+#include "platform/compiler.hpp"
 #include "platform/threads.hpp"
 
 namespace rqnbm {
@@ -23,6 +24,7 @@ using Rows = std::vector<const double*>;
 
 // Up to this size a plain loop beats the call to a kernel.
 constexpr size_t kTiny = 16;
+constexpr size_t kSweepBlock = 1024;
 
 // The entries [begin, begin + size) of every vector that is passed to it.
 struct Block {
@@ -58,7 +60,7 @@ struct Block {
   }
 
   // out = the sum of at most eight terms, one of which may be `out` itself.
-  [[gnu::always_inline]] void combine(std::initializer_list<Term> terms, double* out) const {
+  RQNBM_INLINE void combine(std::initializer_list<Term> terms, double* out) const {
     if (size <= kTiny) {
       for (size_t i = begin; i < begin + size; ++i) {
         double sum = 0;
@@ -91,37 +93,33 @@ struct Block {
   }
 };
 
+// The work on long vectors is compiled once, and reaches each body through a pointer.
+using SumTask = void (*)(const void* context, size_t index, double* sums);
+using BlockTask = void (*)(const void* context, Block block, double* sums);
+void sum_tasks(size_t tasks, size_t sum_count, double* sums, SumTask task, const void* context);
+void sweep_blocks(size_t size, size_t sum_count, double* sums, BlockTask task, const void* context);
+void combine_long(size_t size, std::initializer_list<Term> terms, double* out);
+void copy_long(size_t size, const double* source, double* out);
+
+template <class Body, class Part>
+void call_body(const void* body, Part part, double* sums) {
+  (*static_cast<const Body*>(body))(part, sums);
+}
+
 // Calls body(task, partial sums) for each task, in parallel, and adds the sums up in order.
 template <class Body>
 void parallel_sum(size_t tasks, size_t sum_count, double* sums, const Body& body) {
   std::fill_n(sums, sum_count, 0.0);
   if (tasks == 1) return body(size_t{0}, sums);
-  thread_local std::vector<double> storage;
-  const size_t stride = sum_count + 8;  // a cache line apart
-  storage.assign(tasks * stride, 0.0);
-  double* const partial = storage.data();
-  parallel_for(tasks, [&](size_t task) { body(task, partial + task * stride); });
-  for (size_t task = 0; task < tasks; ++task) {
-    for (size_t i = 0; i < sum_count; ++i) sums[i] += partial[task * stride + i];
-  }
+  sum_tasks(tasks, sum_count, sums, call_body<Body, size_t>, &body);
 }
 
 // Calls body(block, sums) on every block of a vector of `size` entries. The body adds to sums.
 template <class Body>
 void sweep(size_t size, size_t sum_count, double* sums, const Body& body) {
-  constexpr size_t block = 1024;
-  constexpr size_t worth_threads = 8000;
-  if (size <= block) {
-    std::fill_n(sums, sum_count, 0.0);
-    return body(Block{0, size}, sums);
-  }
-  const size_t blocks = (size + block - 1) / block;
-  const size_t tasks = size < worth_threads ? 1 : std::clamp<size_t>(blocks / 16 * 2, 2, 32);
-  parallel_sum(tasks, sum_count, sums, [&](size_t task, double* partial) {
-    for (size_t i = blocks * task / tasks; i < blocks * (task + 1) / tasks; ++i) {
-      body(Block{i * block, std::min(block, size - i * block)}, partial);
-    }
-  });
+  if (size > kSweepBlock) return sweep_blocks(size, sum_count, sums, call_body<Body, Block>, &body);
+  std::fill_n(sums, sum_count, 0.0);
+  body(Block{0, size}, sums);
 }
 
 template <size_t Count, class Body>
@@ -131,16 +129,16 @@ std::array<double, Count> sweep(size_t size, const Body& body) {
   return sums;
 }
 
-inline void dots(size_t size, const double* const* rows, size_t count, const double* vector,
-                 double* out) {
-  sweep(size, count, out,
-        [&](Block block, double* sums) { block.add_dots(rows, count, vector, sums); });
-}
+void dots(size_t size, const double* const* rows, size_t count, const double* vector, double* out);
 
 inline double dot(size_t size, const double* first, const double* second) {
   if (size <= kTiny) return std::inner_product(first, first + size, second, 0.0);
   double sum = 0;
-  dots(size, &first, 1, second, &sum);
+  if (size <= kSweepBlock) {
+    kernels_for(size).add_dots(size, &first, 1, second, &sum);
+  } else {
+    dots(size, &first, 1, second, &sum);
+  }
   return sum;
 }
 
@@ -148,21 +146,17 @@ inline double norm(size_t size, const double* vector) {
   return std::sqrt(dot(size, vector, vector));
 }
 
-[[gnu::always_inline]] inline void combine(size_t size, std::initializer_list<Term> terms,
-                                           double* out) {
-  if (size <= kTiny) return Block{0, size}.combine(terms, out);
-  sweep<0>(size, [&](Block block, double*) { block.combine(terms, out); });
+RQNBM_INLINE void combine(size_t size, std::initializer_list<Term> terms, double* out) {
+  if (size <= kSweepBlock) return Block{0, size}.combine(terms, out);
+  combine_long(size, terms, out);
 }
 
-inline void add_rows(size_t size, const double* const* rows, const double* weights, size_t count,
-                     double* out) {
-  sweep<0>(size, [&](Block block, double*) { block.add_rows(rows, weights, count, out); });
-}
+void add_rows(size_t size, const double* const* rows, const double* weights, size_t count,
+              double* out);
 
 inline void copy(size_t size, const double* source, double* out) {
-  sweep<0>(size, [&](Block block, double*) {
-    std::copy_n(source + block.begin, block.size, out + block.begin);
-  });
+  if (size > kSweepBlock) return copy_long(size, source, out);
+  std::copy_n(source, size, out);
 }
 
 }  // namespace rqnbm
