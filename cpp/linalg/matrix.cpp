@@ -30,9 +30,8 @@ Scalar entry(FactorOf<Scalar> factor, size_t row, size_t column) {
 }
 
 template <class Scalar>
-[[gnu::always_inline]] inline void multiply_by_loops(Shape shape, double weight,
-                                                     FactorOf<Scalar> left, FactorOf<Scalar> right,
-                                                     double keep, Scalar* out) {
+RQNBM_INLINE void multiply_by_loops(Shape shape, double weight, FactorOf<Scalar> left,
+                                    FactorOf<Scalar> right, double keep, Scalar* out) {
   for (size_t i = 0; i < shape.rows; ++i) {
     for (size_t j = 0; j < shape.columns; ++j, ++out) {
       Scalar sum{};

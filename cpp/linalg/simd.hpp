@@ -5,6 +5,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "platform/compiler.hpp"
+
 namespace rqnbm {
 
 using std::size_t;
@@ -59,7 +61,7 @@ struct Kernels {
 
 // The tables in use, for long and for short vectors. They are the widest that the processor runs,
 // unless another was selected, except that AVX-512 does not repay its start-up on short ones.
-extern std::atomic<const Kernels*> selected_kernels[2];
+RQNBM_SHARED_DATA extern std::atomic<const Kernels*> selected_kernels[2];
 
 inline const Kernels& kernels() { return *selected_kernels[0].load(std::memory_order_relaxed); }
 

@@ -1,6 +1,10 @@
 // Compiled once for each instruction set. It calls no inline function of the standard library,
 // because the linker could keep a wide copy of one and run it on a narrow processor.
 // Lanes are explicit and loads unaligned, so that no result depends on an address.
+#include <cmath>
+#include <cstring>
+
+#include "linalg/lanes.hpp"
 #include "linalg/simd.hpp"
 
 #ifndef RQNBM_KERNELS
@@ -21,15 +25,15 @@ constexpr size_t kLanes = 2;  // SSE2 on x86-64, NEON on ARM64, scalar code else
 constexpr const char* kName = "portable";
 #endif
 
-using Pack = double __attribute__((vector_size(kLanes * sizeof(double))));
+using Pack = Lanes<double, kLanes>;
 
 Pack load(const double* source) {
   Pack pack;
-  __builtin_memcpy(&pack, source, sizeof pack);
+  std::memcpy(&pack, source, sizeof pack);
   return pack;
 }
 
-void store(Pack pack, double* target) { __builtin_memcpy(target, &pack, sizeof pack); }
+void store(Pack pack, double* target) { std::memcpy(target, &pack, sizeof pack); }
 
 double total(Pack pack) {
   double sum = 0;
@@ -105,7 +109,7 @@ void combine(size_t size, const double* const* rows, const double* weights, size
   static constexpr Group groups[] = {combine_group<1>, combine_group<2>, combine_group<3>,
                                      combine_group<4>, combine_group<5>, combine_group<6>,
                                      combine_group<7>, combine_group<8>};
-  if (count == 0 && !accumulate) __builtin_memset(out, 0, size * sizeof(double));
+  if (count == 0 && !accumulate) std::memset(out, 0, size * sizeof(double));
   for (size_t row = 0; row < count; row += 8) {
     const size_t group = count - row < 8 ? count - row : 8;
     groups[group - 1](size, rows + row, weights + row, accumulate || row > 0, out);
@@ -122,8 +126,8 @@ void range(size_t size, const double* values, double* least, double* greatest) {
   size_t i = 0;
   for (; i + kLanes <= size; i += kLanes) {
     const Pack pack = load(values + i);
-    low = pack < low ? pack : low;
-    high = pack > high ? pack : high;
+    low = if_less(pack, low, pack, low);
+    high = if_less(high, pack, pack, high);
   }
   *least = *greatest = values[0];
   const auto include = [&](double small, double large) {
@@ -148,7 +152,7 @@ void slice_product(size_t width, const double* values, const std::int32_t* colum
 }
 
 Pack square_root(Pack pack) {
-  for (size_t lane = 0; lane < kLanes; ++lane) pack[lane] = __builtin_sqrt(pack[lane]);
+  for (size_t lane = 0; lane < kLanes; ++lane) pack[lane] = std::sqrt(pack[lane]);
   return pack;
 }
 
@@ -161,24 +165,25 @@ Pack arc_cosine(Pack cosine) {
       0.02237217294214989,  0.030381944138531247,  0.04464285714635543,  0.07499999999998433,
       0.16666666666666669};
   constexpr double pi = 3.141592653589793;
-  const Pack size = cosine < 0 ? -cosine : cosine;
-  const Pack square = size > 0.5 ? (1 - size) / 2 : size * size;
-  const Pack z = size > 0.5 ? square_root(square) : size;
+  const Pack half = Pack{} + 0.5;
+  const Pack size = if_less(cosine, Pack{}, -cosine, cosine);
+  const Pack square = if_less(half, size, (1 - size) / 2, size * size);
+  const Pack z = if_less(half, size, square_root(square), size);
   Pack sum{};
   for (const double coefficient : series) sum = sum * square + coefficient;
   const Pack arc = z + z * square * sum;
-  const Pack angle = size > 0.5 ? 2 * arc : pi / 2 - arc;
-  return cosine < 0 ? pi - angle : angle;
+  const Pack angle = if_less(half, size, 2 * arc, pi / 2 - arc);
+  return if_less(cosine, Pack{}, pi - angle, angle);
 }
 
 void arcs(size_t size, const double* cosines, double* angles, double* sines) {
-  const auto visit = [&](size_t at, size_t count) __attribute__((always_inline)) {
+  const auto visit = [&](size_t at, size_t count) RQNBM_INLINE_LAMBDA {
     Pack cosine{};
-    __builtin_memcpy(&cosine, cosines + at, count * sizeof(double));
+    std::memcpy(&cosine, cosines + at, count * sizeof(double));
     const Pack angle = arc_cosine(cosine);
     const Pack sine = square_root((1 - cosine) * (1 + cosine));
-    __builtin_memcpy(angles + at, &angle, count * sizeof(double));
-    __builtin_memcpy(sines + at, &sine, count * sizeof(double));
+    std::memcpy(angles + at, &angle, count * sizeof(double));
+    std::memcpy(sines + at, &sine, count * sizeof(double));
   };
   size_t at = 0;
   for (; at + kLanes <= size; at += kLanes) visit(at, kLanes);
@@ -187,16 +192,16 @@ void arcs(size_t size, const double* cosines, double* angles, double* sines) {
 
 // Single precision fills a register with twice the lanes. The last, partial one is padded.
 constexpr size_t kSingles = 2 * kLanes;
-using Singles = float __attribute__((vector_size(kSingles * sizeof(float))));
+using Singles = Lanes<float, kSingles>;
 
 template <class Value>
 Singles load_singles(const Value* source, size_t count, Value scale, float padding) {
   Singles pack = Singles{} + padding;
   if (count == kSingles) {
-    using Wide [[gnu::vector_size(kSingles * sizeof(Value))]] = Value;
-    Wide wide;
-    __builtin_memcpy(&wide, source, sizeof wide);
-    return __builtin_convertvector(wide * scale, Singles);
+    Lanes<Value, kSingles> wide;
+    std::memcpy(&wide, source, sizeof wide);
+    wide *= scale;
+    return converted<Singles>(wide);
   }
   for (size_t lane = 0; lane < count; ++lane) pack[lane] = static_cast<float>(source[lane] * scale);
   return pack;
@@ -212,7 +217,7 @@ double total(Singles pack) {
 // numbers, which are slow.
 template <class Body>
 void for_singles(const DiagonalPart& part, const DiagonalRule& rule, const Body& body) {
-  const auto visit = [&](size_t at, size_t count) __attribute__((always_inline)) {
+  const auto visit = [&](size_t at, size_t count) RQNBM_INLINE_LAMBDA {
     const Singles step = load_singles(part.step + at, count, rule.step_scale, 0);
     const Singles change = load_singles(part.change + at, count, rule.change_scale, 0);
     body(at, count, step * step + 1e-27F, change * change + 1e-27F,
@@ -235,25 +240,25 @@ void add_diagonal_norms(const DiagonalPart& part, const DiagonalRule& rule, doub
 }
 
 double update_diagonal(const DiagonalPart& part, const DiagonalRule& rule) {
-  constexpr float least = 1e-20F;  // bounds on D^2
-  constexpr float most = 1e20F;
+  const Singles least = Singles{} + 1e-20F;  // bounds on D^2
+  const Singles most = Singles{} + 1e20F;
   Singles energy{};
   for_singles(part, rule,
               [&](size_t at, size_t count, Singles step, Singles change, Singles entries)
-                  __attribute__((always_inline)) {
+                  RQNBM_INLINE_LAMBDA {
                     const Singles steps = load_singles(part.steps + at, count, rule.keep, 0) + step;
                     const Singles changes =
                         load_singles(part.changes + at, count, rule.keep, 0) + change;
                     const Singles ceiling = rule.growth * rule.growth * entries * entries;
                     entries *= (steps + rule.prior * entries) / (changes * entries + rule.prior);
-                    entries = entries < ceiling ? entries : ceiling;
-                    entries = entries > least ? entries : Singles{} + least;
-                    entries = entries < most ? entries : Singles{} + most;
+                    entries = if_less(entries, ceiling, entries, ceiling);
+                    entries = if_less(least, entries, entries, least);
+                    entries = if_less(entries, most, entries, most);
                     for (size_t lane = 0; lane < kSingles; ++lane)
-                      entries[lane] = __builtin_sqrtf(entries[lane]);
-                    __builtin_memcpy(part.steps + at, &steps, count * sizeof(float));
-                    __builtin_memcpy(part.changes + at, &changes, count * sizeof(float));
-                    __builtin_memcpy(part.entries + at, &entries, count * sizeof(float));
+                      entries[lane] = sqrtf(entries[lane]);
+                    std::memcpy(part.steps + at, &steps, count * sizeof(float));
+                    std::memcpy(part.changes + at, &changes, count * sizeof(float));
+                    std::memcpy(part.entries + at, &entries, count * sizeof(float));
                     energy += change * entries;
                   });
   return total(energy);

@@ -1,7 +1,11 @@
 #include "platform/threads.hpp"
 
+#ifndef _WIN32
 #include <pthread.h>
-#include <sched.h>
+#endif
+#ifdef _MSC_VER
+#include <intrin.h>
+#endif
 
 #include <algorithm>
 #include <atomic>
@@ -12,6 +16,8 @@
 #include <mutex>
 #include <system_error>
 #include <thread>
+
+#include "platform/system.hpp"
 
 namespace rqnbm {
 namespace {
@@ -29,14 +35,25 @@ struct alignas(8) Span {
   std::uint32_t end;
 };
 
+// Tells the processor that this thread only waits.
+void relax() {
+#if defined(_MSC_VER) && defined(_M_ARM64)
+  __yield();
+#elif defined(_MSC_VER)
+  _mm_pause();
+#elif defined(__x86_64__)
+  __builtin_ia32_pause();
+#elif defined(__aarch64__)
+  __asm__ __volatile__("yield");
+#endif
+}
+
 // Polls, and now and then offers the core to another thread.
 template <class Condition>
 bool spin(const Condition& is_met) {
   for (int i = 0; i < 200; ++i) {
     if (is_met()) return true;
-#if defined(__x86_64__)
-    __builtin_ia32_pause();
-#endif
+    relax();
   }
   std::this_thread::yield();
   return false;
@@ -116,18 +133,16 @@ class Pool {
 // Never destroyed, because its threads outlive main. A forked child has no threads and gets anew.
 Pool*& pool() {
   static Pool* instance = [] {
+#ifndef _WIN32
     pthread_atfork(nullptr, nullptr, [] { pool() = new Pool; });
+#endif
     return new Pool;
   }();
   return instance;
 }
 
 size_t limit_from_environment() {
-  size_t limit = std::max(1U, std::thread::hardware_concurrency());
-#ifdef __linux__
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) limit = CPU_COUNT(&allowed);
-#endif
+  size_t limit = usable_cores();
   for (const char* name :
        {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"}) {
     const char* text = std::getenv(name);

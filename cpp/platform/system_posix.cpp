@@ -1,9 +1,14 @@
 #include "platform/system.hpp"
 
+#ifndef _WIN32
+
 #include <dlfcn.h>
+#include <sched.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <memory>
+#include <thread>
 
 namespace rqnbm {
 
@@ -21,6 +26,14 @@ void* find_symbol_beside(void* address, const char* name) {
   return library ? dlsym(library, name) : nullptr;
 }
 
+std::size_t usable_cores() {
+#ifdef __linux__
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
+#endif
+  return std::max(1U, std::thread::hardware_concurrency());
+}
+
 VectorWidth vector_width() {
 #ifdef RQNBM_X86_KERNELS
   __builtin_cpu_init();
@@ -32,3 +45,5 @@ VectorWidth vector_width() {
 }
 
 }  // namespace rqnbm
+
+#endif
