@@ -1,6 +1,8 @@
-# Writes OUTPUT, a source file with a hash of SOURCES. It is left alone if the hash is the same.
+# Writes OUTPUT, a source file with a hash of the files named in LIST. It is left alone if the hash
+# is the same.
+file(READ ${LIST} sources)
 set(hashes "")
-foreach(source IN LISTS SOURCES)
+foreach(source IN LISTS sources)
   file(SHA256 ${source} hash)
   string(APPEND hashes ${hash})
 endforeach()
