@@ -1,22 +1,25 @@
-"""Smooth solvers from SciPy and pymanopt, applied to a case with their tolerances at zero."""
+"""The solvers to compare with, applied to a case with their tolerances at zero."""
 
 from __future__ import annotations
 
+import importlib
+import math
 import warnings
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
+import rqnbm
+from bench import weak_wolfe
 from bench.problems.case import Case
 from rqnbm.manifolds import Euclidean, Sphere, Stiefel
 
 Objective = Callable[[Any], tuple[float, Any]]
 
-# SciPy's BFGS takes O(n^3) time in each iteration.
-_DENSE_LIMIT = 250
+_UNLIMITED = 10**9
 
 
 def unconstrained(fun: Objective, case: Case) -> Objective:
@@ -46,9 +49,9 @@ def unconstrained(fun: Objective, case: Case) -> Objective:
 
 
 def call_scipy(method: str, fun: Objective, x0: Any, **options: Any) -> Any:
-    settings = {"gtol": 0, "maxiter": 10**9}
+    settings = {"gtol": 0, "maxiter": _UNLIMITED}
     if method == "L-BFGS-B":
-        settings |= {"ftol": 0, "maxfun": 10**9}
+        settings |= {"ftol": 0, "maxfun": _UNLIMITED}
     with warnings.catch_warnings(action="ignore"):
         return minimize(fun, np.ravel(x0), jac=True, method=method, options=settings | options)
 
@@ -75,8 +78,8 @@ def _run_pymanopt(optimizer: str, fun: Objective, case: Case) -> str:
         manifold, wrap(lambda x: both(x)[0]), euclidean_gradient=wrap(lambda x: both(x)[1])
     )
     solver = getattr(pymanopt.optimizers, optimizer)(
-        max_iterations=10**4,
-        max_cost_evaluations=10**9,
+        max_iterations=_UNLIMITED,
+        max_cost_evaluations=_UNLIMITED,
         min_gradient_norm=1e-300,
         min_step_size=1e-15,
         verbosity=0,
@@ -86,15 +89,75 @@ def _run_pymanopt(optimizer: str, fun: Objective, case: Case) -> str:
     return "stopped"
 
 
-PEERS: dict[str, Callable[[Objective, Case], str]] = {
-    "BFGS": partial(run_scipy, "BFGS"),
-    "L-BFGS-B": partial(run_scipy, "L-BFGS-B"),
-    "CG": partial(_run_pymanopt, "ConjugateGradient"),
-    "descent": partial(_run_pymanopt, "SteepestDescent"),
+def _run_weak_wolfe(memory: Any, fun: Objective, case: Case) -> str:
+    with np.errstate(all="ignore"):
+        weak_wolfe.minimize(unconstrained(fun, case), np.ravel(case.x0), memory())
+    return "stopped"
+
+
+def _run_pygranso(fun: Objective, case: Case) -> str:
+    import torch
+    from pygranso.pygranso import pygranso
+    from pygranso.pygransoStruct import pygransoStruct
+
+    flat = unconstrained(fun, case)
+
+    def combined(variables: Any) -> list[Any]:
+        value, gradient = flat(variables.z.detach().numpy().ravel().copy())
+        return [float(value), torch.tensor(gradient)[:, None], None, None, None, None]
+
+    options = pygransoStruct()
+    options.x0 = torch.tensor(np.ravel(case.x0))[:, None]
+    options.globalAD, options.print_level, options.maxit = False, 0, _UNLIMITED
+    # With one gradient in its stop test, it solves no QP that could only end the run.
+    options.opt_tol, options.ngrad = 0, 1
+    with warnings.catch_warnings(action="ignore"):
+        pygranso({"z": [case.x0.size, 1]}, combined, options)
+    return "stopped"
+
+
+def _run_rival(method: str, fun: Objective, case: Case) -> str:
+    options = {"method": method, "tol": 0, "maxiter": _UNLIMITED, "rng": 0}
+    return rqnbm.minimize(fun, case.x0, case.manifold, **options).status.name
+
+
+class Peer(NamedTuple):
+    """``run`` returns how it ended. ``module`` is one that it needs and that may be missing."""
+
+    run: Callable[[Objective, Case], str]
+    smallest: int = 0
+    largest: float = math.inf
+    any_manifold: bool = False
+    module: str | None = None
+
+
+PEERS = {
+    # SciPy's BFGS and PyGRANSO take O(n^3) and several times O(n^2) in each iteration.
+    "BFGS": Peer(partial(run_scipy, "BFGS"), largest=300),
+    "L-BFGS-B": Peer(partial(run_scipy, "L-BFGS-B")),
+    "CG": Peer(partial(_run_pymanopt, "ConjugateGradient"), module="pymanopt"),
+    "descent": Peer(partial(_run_pymanopt, "SteepestDescent"), module="pymanopt"),
+    "Wolfe-BFGS": Peer(partial(_run_weak_wolfe, weak_wolfe.FullMemory), largest=1000),
+    "Wolfe-L-BFGS": Peer(partial(_run_weak_wolfe, weak_wolfe.LimitedMemory), smallest=201),
+    "PyGRANSO": Peer(_run_pygranso, largest=200, module="pygranso.pygranso"),
+    "RPBM": Peer(partial(_run_rival, "rpbm"), any_manifold=True),
+    # One of its steps takes 2 n evaluations, and a QP of that size.
+    "sampling": Peer(partial(_run_rival, "gradient-sampling"), largest=200, any_manifold=True),
 }
 
 
-def applies(peer: str, case: Case) -> bool:
-    if peer == "BFGS" and case.manifold.dim > _DENSE_LIMIT:
-        return False
-    return isinstance(case.manifold, Euclidean | Sphere | Stiefel)
+@cache
+def import_error(name: str) -> str | None:
+    """Why a peer is missing, if it is. Asking first also keeps the import off the run's clock."""
+    try:
+        if module := PEERS[name].module:
+            importlib.import_module(module)
+    except ImportError as error:
+        return str(error)
+    return None
+
+
+def applies(name: str, case: Case) -> bool:
+    peer = PEERS[name]
+    suits = peer.any_manifold or isinstance(case.manifold, Euclidean | Sphere | Stiefel)
+    return suits and peer.smallest <= case.manifold.dim <= peer.largest and not import_error(name)

@@ -13,6 +13,7 @@ from rqnbm.manifolds import Manifold
 class Case:
     """``optimum`` is known independently of the solver, or else None.
 
+    Where ``proven`` is false, it is only the lowest value that any solver is known to have reached.
     ``convex`` says that every stationary point is a global minimiser.
     """
 
@@ -21,6 +22,7 @@ class Case:
     x0: Any
     optimum: float | None
     convex: bool = False
+    proven: bool = True
 
 
 # Draws an instance from a seed.
@@ -30,3 +32,7 @@ Family = Callable[[int], Case]
 def gap(value: Any, optimum: float) -> Any:
     """The error of a value: relative where the optimum is large, absolute where it is small."""
     return (value - optimum) / (abs(optimum) + 1)
+
+
+def value_at_gap(aim: float, optimum: float) -> float:
+    return optimum + aim * (abs(optimum) + 1)

@@ -99,12 +99,14 @@ def active_faces(x: Any) -> tuple[float, Any]:
     return np.log1p(abs(largest)), subgradient
 
 
-def perturbed(fun: Any, x0: Any, optimum: float | None, convex: bool, seed: int) -> Case:
+def perturbed(
+    fun: Any, x0: Any, optimum: float | None, convex: bool, seed: int, proven: bool = True
+) -> Case:
     """Seed 0 keeps the published start. Others move each entry by about a tenth."""
     start = np.array(x0, dtype=float)
     if seed:
         start += 0.1 * (np.abs(start) + 0.1) * np.random.default_rng(seed).normal(size=len(start))
-    return Case(fun, Euclidean(len(start)), start, optimum, convex)
+    return Case(fun, Euclidean(len(start)), start, optimum, convex, proven)
 
 
 def families(n: int) -> dict[str, Family]:
@@ -124,4 +126,7 @@ def families(n: int) -> dict[str, Family]:
         "Chained Crescent I": (sums(_crescent, True), maxima, 0, False),
         "Chained Crescent II": (sums(_crescent, False), maxima, 0, False),
     }
-    return {f"{name} n={n}": partial(perturbed, *row) for name, row in table.items()}
+    return {
+        f"{name} n={n}": partial(perturbed, *row, proven="Mifflin" not in name)
+        for name, row in table.items()
+    }

@@ -1,98 +1,127 @@
-"""``python -m bench.scoreboard``: prints Markdown tables and writes every run to a CSV file."""
+"""Print the scoreboard as Markdown. Runs are kept in a CSV file, and only missing ones are made."""
 
 from __future__ import annotations
 
 import argparse
-from dataclasses import asdict
+import math
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bench import peers
-from bench.scoreboard.runs import GROUPS, score
+from bench.scoreboard import store, tables
+from bench.scoreboard.plan import BASES, GROUPS, LIMITS, posed
+from bench.scoreboard.runs import run
+
+_METHODS = ("auto", "rqnbm", "m-rqnbm")
 
 
-def _instance(group: str, name: str, seed: int, with_peers: bool) -> list[dict[str, object]]:
-    case = GROUPS[group][name](seed)
-    solvers = ["m-rqnbm" if group == "haarala" else "auto"]
-    solvers += [peer for peer in peers.PEERS if with_peers and peers.applies(peer, case)]
-    return [
-        {"group": group, "problem": name, "seed": seed, **asdict(score(case, solver))}
-        for solver in solvers
-    ]
-
-
-def _counts(runs: pd.DataFrame) -> str:
-    if runs.empty:
-        return ""
-    medians = (np.median(runs.to_1e4), np.median(runs.to_1e8))
-    return " / ".join(f"{count:.0f}" if np.isfinite(count) else "-" for count in medians)
-
-
-def _table(runs: pd.DataFrame, rivals: list[str]) -> str:
-    header = ["problem", runs.solver.iloc[0], "worst gap", "total", "successes", *rivals]
-    lines = [header, ["---"] * len(header)]
-    for name, rows in runs.groupby("problem", sort=False):
-        ours = rows[~rows.solver.isin(rivals)]
-        successes = f"{(ours.status == 'CONVERGED').sum()} of {len(ours)}"
-        totals = [f"{max(ours.gap.max(), 0):.0e}", f"{ours.evaluations.median():.0f}", successes]
-        others = [_counts(rows[rows.solver == rival]) for rival in rivals]
-        lines.append([name, _counts(ours), *totals, *others])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _summary(runs: pd.DataFrame) -> str:
-    ours = runs[~runs.solver.isin(peers.PEERS)]
-    success = ours.status == "CONVERGED"
-    small = ours[(ours.dim <= 200) & (ours.reference == "known")]
-    claimed = ours[ours.convex & success]
-    paper = ours[ours.group == "paper"]
-    prompt = (paper.status == "CONVERGED") & (paper.evaluations <= 2 * paper.to_1e8 + 30)
-    haarala = ours[ours.group == "haarala"]
-    shares = {
-        "known optimum, dimension up to 200: gap at most 1e-7": small.gap <= 1e-7,
-        "ended at another local minimum (counted apart)": ours.other_minimum,
-        "successes on convex problems: gap at most 1e-5": claimed.gap <= 1e-5,
-        "paper's families: success within twice the count for 1e-8, plus 30": prompt,
-        "Haarala problems with limited memory: gap at most 1e-4": haarala.gap <= 1e-4,
+def _instance(group: str, name: str, seed: int, wanted: list[tuple[str, str]]) -> list[store.Row]:
+    """Make the runs of those pairs of a basis and a solver that apply."""
+    given, (budget, cap, _) = GROUPS[group][name](seed), LIMITS[group]
+    cases = {basis: posed(given, name, basis, seed) for basis in dict(wanted)}
+    facts = {
+        "dim": given.manifold.dim,
+        "convex": given.convex,
+        "proven": given.proven and given.optimum is not None,
+        "optimum": math.nan if given.optimum is None else given.optimum,
+        "budget": budget,
+        "cap": cap,
     }
-    lines = [f"| {label} | {flags.sum()} of {len(flags)} |" for label, flags in shares.items()]
-    lines.append(f"| largest gap of any success | {ours[success].gap.max():.1e} |")
-    return "\n".join(["| measure | runs |", "| --- | --- |", *lines])
+    runnable = [
+        (basis, solver)
+        for basis, solver in wanted
+        if cases[basis] and (solver in _METHODS or peers.applies(solver, given))
+    ]
+    with threadpool_limits(1):
+        return [
+            {"group": group, "problem": name, "basis": basis, "seed": seed, "solver": solver}
+            | facts
+            | run(cases[basis], solver, budget, cap)._asdict()
+            for basis, solver in runnable
+        ]
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m bench.scoreboard", description=__doc__)
+    parser.add_argument("--groups", nargs="+", choices=list(GROUPS), default=list(GROUPS))
+    parser.add_argument("--match", default="", help="only problems whose name contains this")
+    parser.add_argument("--bases", nargs="+", choices=BASES, default=BASES)
+    parser.add_argument("--seeds", type=int, help="how many (default: the group's own number)")
+    parser.add_argument(
+        "--solvers",
+        nargs="*",
+        choices=[*_METHODS, "peers", *peers.PEERS],
+        default=["auto", "peers"],
+        help="which to run (default: auto peers); the tables also show others that are in the file",
+    )
+    parser.add_argument("--fresh", action="store_true", help="first discard the selected runs")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--output", type=Path, default=Path("bench/results/scoreboard.csv"))
+    return parser
+
+
+def _solvers(names: list[str]) -> list[str]:
+    chosen = [each for name in names for each in (peers.PEERS if name == "peers" else [name])]
+    missing = {name for name in chosen if name in peers.PEERS and peers.import_error(name)}
+    for name in sorted(missing):
+        print(f"{name} is left out: {peers.import_error(name)}", file=sys.stderr)
+    return [name for name in dict.fromkeys(chosen) if name not in missing]
+
+
+def _by_key(rows: Iterable[store.Row]) -> dict[tuple[object, ...], store.Row]:
+    return {tuple(row[field] for field in store.KEY): row for row in rows}
+
+
+def _judged(rows: Iterable[store.Row]) -> pd.DataFrame:
+    return tables.judged(pd.DataFrame(list(rows)))
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--groups", nargs="+", choices=list(GROUPS), default=list(GROUPS))
-    parser.add_argument("--match", default="", help="only problems whose name contains this")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--no-peers", action="store_true")
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--output", type=Path, default=Path("bench/results/scoreboard.csv"))
+    parser = _parser()
     options = parser.parse_args(arguments)
-
-    tasks = [
-        delayed(_instance)(group, name, seed, not options.no_peers)
+    instances = [
+        (group, name, seed)
         for group in options.groups
+        for seed in range(LIMITS[group].seeds if options.seeds is None else options.seeds)
         for name in GROUPS[group]
         if options.match in name
-        for seed in range(options.seeds)
     ]
-    if not tasks:
-        parser.error(f"no problem's name contains {options.match!r}")
-    done = tqdm(
-        Parallel(options.jobs, return_as="generator")(tasks), total=len(tasks), disable=None
+    if not instances:
+        parser.error(f"no instance is selected: no seeds, or no name contains {options.match!r}")
+    pairs = [(basis, solver) for solver in _solvers(options.solvers) for basis in options.bases]
+
+    # A run under other limits would make the contest unequal.
+    rows = _by_key(
+        row
+        for row in store.read(options.output)
+        if (row["budget"], row["cap"]) == LIMITS[row["group"]][:2]
     )
-    runs = pd.DataFrame([row for rows in done for row in rows])
-    options.output.parent.mkdir(parents=True, exist_ok=True)
-    runs.to_csv(options.output, index=False)
-    for group, rows in runs.groupby("group", sort=False):
-        rivals = [peer for peer in peers.PEERS if (rows.solver == peer).any()]
-        print(f"### {group}\n\n{_table(rows, rivals)}\n")
-    print(_summary(runs))
+    tasks = []
+    for group, name, seed in instances:
+        keys = {(name, basis, seed, solver): (basis, solver) for basis, solver in pairs}
+        if options.fresh:
+            rows = {key: row for key, row in rows.items() if key not in keys}
+        if wanted := [pair for key, pair in keys.items() if key not in rows]:
+            tasks.append(delayed(_instance)(group, name, seed, wanted))
+    done = Parallel(options.jobs, return_as="generator")(tasks)
+    for new in filter(None, tqdm(done, total=len(tasks), disable=None)):
+        rows |= _by_key(new)
+        store.write(options.output, _judged(rows.values()))
+
+    selected = set(instances)
+    shown = [
+        (row["group"], row["problem"], row["seed"]) in selected and row["basis"] in options.bases
+        for row in rows.values()
+    ]
+    if not any(shown):
+        parser.error(f"{options.output} has no run of the selected problems, and none was made")
+    print(tables.report(_judged(rows.values())[shown]))
 
 
 if __name__ == "__main__":

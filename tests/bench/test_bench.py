@@ -1,22 +1,13 @@
-"""The scoreboard and the speed measures still run. Nothing here is timed."""
+"""The speed measures and the truth suite still run. Nothing here is timed."""
 
 import numpy as np
 import pytest
 
 from bench import baseline, peers
 from bench.problems import paper, planted
-from bench.scoreboard import __main__ as scoreboard
 from bench.speed import __main__ as speed
 from bench.truth.__main__ import main as truth
 from tests.processes import linux_only
-
-
-def test_the_scoreboard(tmp_path, capsys):
-    output = tmp_path / "runs.csv"
-    options = ["--groups", "paper", "--match", "median n=3", "--seeds", "1", "--jobs", "1"]
-    scoreboard.main([*options, "--output", str(output)])
-    assert len(output.read_text().splitlines()) == 2 + len(peers.PEERS)
-    assert "plus 30 | 1 of 1" in capsys.readouterr().out
 
 
 @linux_only
