@@ -30,6 +30,11 @@ class Meter:
     def elapsed(self) -> float:
         return time.process_time() - self._began
 
+    def cost_to(self, goal: float) -> tuple[float, float]:
+        """The count and the seconds at which the value first fell that low, or inf."""
+        met = ((count, seconds) for count, value, seconds in self.records if value <= goal)
+        return next(met, (math.inf, math.inf))
+
     def __call__(self, x: Any) -> tuple[float, Any]:
         if self.count >= self.budget:
             raise Stop("MAX_EVALUATIONS")

@@ -1,27 +1,30 @@
-"""Print the scoreboard as Markdown. Runs are kept in a CSV file, and only missing ones are made."""
+"""Print the scoreboard as Markdown. Runs are kept in a folder, and only missing ones are made."""
 
 from __future__ import annotations
 
 import argparse
 import math
 import sys
-from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from bench import peers
-from bench.scoreboard import store, tables
+from bench import peers, store
+from bench.markdown import add_page_option, publish
+from bench.scoreboard import tables
 from bench.scoreboard.plan import BASES, GROUPS, LIMITS, posed
 from bench.scoreboard.runs import run
 
 _METHODS = ("auto", "rqnbm", "m-rqnbm")
+_KEY = ("problem", "basis", "seed", "solver")
+Row = dict[str, Any]
 
 
-def _instance(group: str, name: str, seed: int, wanted: list[tuple[str, str]]) -> list[store.Row]:
+def _instance(group: str, name: str, seed: int, wanted: list[tuple[str, str]]) -> list[Row]:
     """Make the runs of those pairs of a basis and a solver that apply."""
     given, (budget, cap, _) = GROUPS[group][name](seed), LIMITS[group]
     cases = {basis: posed(given, name, basis, seed) for basis in dict(wanted)}
@@ -29,7 +32,7 @@ def _instance(group: str, name: str, seed: int, wanted: list[tuple[str, str]]) -
         "dim": given.manifold.dim,
         "convex": given.convex,
         "proven": given.proven and given.optimum is not None,
-        "optimum": math.nan if given.optimum is None else given.optimum,
+        "optimum": math.nan if given.optimum is None else float(given.optimum),
         "budget": budget,
         "cap": cap,
     }
@@ -58,11 +61,12 @@ def _parser() -> argparse.ArgumentParser:
         nargs="*",
         choices=[*_METHODS, "peers", *peers.PEERS],
         default=["auto", "peers"],
-        help="which to run (default: auto peers); the tables also show others that are in the file",
+        help="which to run (default: auto peers); the tables also show others that are kept",
     )
     parser.add_argument("--fresh", action="store_true", help="first discard the selected runs")
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--output", type=Path, default=Path("bench/results/scoreboard.csv"))
+    parser.add_argument("--output", type=Path, default=Path("bench/results/scoreboard"))
+    add_page_option(parser)
     return parser
 
 
@@ -74,12 +78,18 @@ def _solvers(names: list[str]) -> list[str]:
     return [name for name in dict.fromkeys(chosen) if name not in missing]
 
 
-def _by_key(rows: Iterable[store.Row]) -> dict[tuple[object, ...], store.Row]:
-    return {tuple(row[field] for field in store.KEY): row for row in rows}
+def _key(row: Row) -> tuple[object, ...]:
+    return tuple(row[field] for field in _KEY)
 
 
-def _judged(rows: Iterable[store.Row]) -> pd.DataFrame:
-    return tables.judged(pd.DataFrame(list(rows)))
+def _kept(folder: Path) -> dict[tuple[object, ...], Row]:
+    """A run under other limits would make the contest unequal, so it does not count."""
+    return {
+        _key(row): row
+        for path in sorted(folder.glob("*.jsonl"))
+        for row in store.read(path)
+        if (row["budget"], row["cap"]) == LIMITS[row["group"]][:2]
+    }
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -94,34 +104,31 @@ def main(arguments: list[str] | None = None) -> None:
     ]
     if not instances:
         parser.error(f"no instance is selected: no seeds, or no name contains {options.match!r}")
-    pairs = [(basis, solver) for solver in _solvers(options.solvers) for basis in options.bases]
+    files = {solver: options.output / f"{solver}.jsonl" for solver in _solvers(options.solvers)}
+    pairs = [(basis, solver) for solver in files for basis in options.bases]
 
-    # A run under other limits would make the contest unequal.
-    rows = _by_key(
-        row
-        for row in store.read(options.output)
-        if (row["budget"], row["cap"]) == LIMITS[row["group"]][:2]
-    )
-    tasks = []
+    def is_selected(row: Row) -> bool:
+        return (row["group"], row["problem"], row["seed"]) in instances and (
+            row["basis"] in options.bases
+        )
+
+    if options.fresh:
+        for path in files.values():
+            store.write(path, [row for row in store.read(path) if not is_selected(row)])
+    kept, tasks = _kept(options.output), []
     for group, name, seed in instances:
-        keys = {(name, basis, seed, solver): (basis, solver) for basis, solver in pairs}
-        if options.fresh:
-            rows = {key: row for key, row in rows.items() if key not in keys}
-        if wanted := [pair for key, pair in keys.items() if key not in rows]:
+        if wanted := [pair for pair in pairs if (name, pair[0], seed, pair[1]) not in kept]:
             tasks.append(delayed(_instance)(group, name, seed, wanted))
     done = Parallel(options.jobs, return_as="generator")(tasks)
-    for new in filter(None, tqdm(done, total=len(tasks), disable=None)):
-        rows |= _by_key(new)
-        store.write(options.output, _judged(rows.values()))
+    for rows in tqdm(done, total=len(tasks), disable=None):
+        for row in rows:
+            store.append(files[row["solver"]], row)
 
-    selected = set(instances)
-    shown = [
-        (row["group"], row["problem"], row["seed"]) in selected and row["basis"] in options.bases
-        for row in rows.values()
-    ]
-    if not any(shown):
+    rows = list(_kept(options.output).values())
+    if not any(shown := list(map(is_selected, rows))):
         parser.error(f"{options.output} has no run of the selected problems, and none was made")
-    print(tables.report(_judged(rows.values())[shown]))
+    for name, text in tables.report(tables.judged(pd.DataFrame(rows))[shown]).items():
+        publish(f"scoreboard-{name}", text, options.page)
 
 
 if __name__ == "__main__":

@@ -51,14 +51,14 @@ class Limits(NamedTuple):
 
 
 LIMITS = {
-    "headline": Limits(3000, 6, 3),
-    "smooth": Limits(3000, 5, 3),
-    "planted": Limits(10_000, 2, 3),
-    "paper": Limits(3000, 2, 3),
-    "classical": Limits(3000, 2, 3),
-    "manifolds": Limits(3000, 2, 3),
-    "haarala": Limits(20_000, 20, 1),
-    "large": Limits(5000, 8, 1),
+    "headline": Limits(3000, 4, 3),
+    "smooth": Limits(3000, 1, 1),
+    "planted": Limits(5000, 1, 1),
+    "paper": Limits(2000, 1, 1),
+    "classical": Limits(2000, 1, 1),
+    "manifolds": Limits(2000, 1, 1),
+    "haarala": Limits(5000, 3, 1),
+    "large": Limits(3000, 3, 1),
 }
 
 

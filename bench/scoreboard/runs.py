@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-import rqnbm
 from bench import peers
-from bench.meter import Meter, Stop
+from bench.meter import Meter
+from bench.metered import solve
 from bench.problems.case import Case, gap, value_at_gap
 from bench.scoreboard.plan import GROUPS, LIMITS
 
@@ -37,15 +35,7 @@ def run(case: Case, solver: str, budget: int, cap: float = math.inf) -> Outcome:
     is_peer, known = solver in peers.PEERS, case.optimum if case.proven else None
     goal = value_at_gap(min(AIMS), known) if is_peer and known is not None else -math.inf
     meter = Meter(case.fun, budget, cap, goal)
-    try:
-        if is_peer:
-            status = peers.PEERS[solver].run(meter, case)
-        else:
-            status = rqnbm.minimize(meter, case.x0, case.manifold, method=solver).status.name
-    except Stop as stop:
-        status = str(stop)
-    except np.linalg.LinAlgError:
-        status = "FAILED"
+    status = solve(meter, case, solver)
     records = [(count, value) for count, value, _ in meter.records]
     if known is None:  # the reference will be no higher than this run's best
         records = [each for each in records if gap(each[1], meter.best) <= 2 * max(AIMS)]

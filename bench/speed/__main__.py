@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.markdown import add_page_option, publish, table
 from bench.problems import plain
 from bench.speed.measures import MEASURES, cheap_case, product_time
 from bench.speed.timing import own_time, own_time_of_lbfgsb
@@ -38,11 +39,11 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--only", nargs="*", choices=list(MEASURES), default=list(MEASURES))
     parser.add_argument("--plot", type=Path, help="where to draw the scaling plot")
     parser.add_argument("--smoke", action="store_true", help="tiny sizes, meaningless figures")
+    add_page_option(parser)
     options = parser.parse_args(arguments)
-    print("| measure | figure | target |\n| --- | --- | --- |")
-    for name in options.only:
-        for label, figure, target in MEASURES[name](options.smoke):
-            print(f"| {label} | {figure:.3g} | {target} |", flush=True)
+    rows = [row for name in options.only for row in MEASURES[name](options.smoke)]
+    lines = [(label, f"{figure:.3g}") for label, figure in rows]
+    publish("speed", table(["measure", "figure"], lines), options.page)
     if options.plot:
         draw_scaling(options.plot, options.smoke)
 

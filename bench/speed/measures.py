@@ -1,26 +1,22 @@
-"""Each measure yields rows of a label, a figure and its target. Smoke mode shrinks the sizes."""
+"""Each measure yields rows of a label and a figure. Smoke mode shrinks the sizes."""
 
 from __future__ import annotations
 
-import contextlib
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rqnbm
-from bench import peers
 from bench.problems import paper, plain
-from bench.problems.case import Case, gap
+from bench.problems.case import Case
 from bench.speed.timing import least_time, own_time, own_time_of_lbfgsb
 from rqnbm.manifolds import Manifold, Sphere, Stiefel
 
-Row = tuple[str, float, str]
+Row = tuple[str, float]
 
 
 def cheap_case(fun: plain.Objective, manifold: Manifold) -> Case:
@@ -32,42 +28,21 @@ def product_time(rows: int, n: int) -> float:
     return least_time(lambda: matrix @ vector)
 
 
-def _time_to_gap(case: Case, run: Callable[[plain.Objective], object]) -> float:
-    numpy_fun = plain.in_numpy(case.fun)
-
-    def fun(x: Any) -> tuple[float, Any]:
-        value, subgradient = numpy_fun(x)
-        if gap(value, case.optimum) <= 1e-8:
-            raise InterruptedError
-        return value, subgradient
-
-    start = time.perf_counter()
-    with contextlib.suppress(InterruptedError):
-        run(fun)
-        return np.inf
-    return time.perf_counter() - start
-
-
-def rayleigh(smoke: bool) -> Iterator[Row]:
-    case = paper.sparse_rayleigh(300 if smoke else 10000, 0)
-    peer = _time_to_gap(case, lambda fun: peers.run_scipy("L-BFGS-B", fun, case))
-    python = _time_to_gap(case, lambda fun: rqnbm.minimize(fun, case.x0, case.manifold))
-    history = rqnbm.minimize(case.fun, case.x0, record=True).history
-    built_in = history["time"][gap(history["fun"], case.optimum) <= 1e-8][0]
-    yield "sparse Rayleigh to 1e-8: L-BFGS-B / built-in objective", peer / built_in, ">= 10"
-    yield "sparse Rayleigh to 1e-8: L-BFGS-B / same Python function", peer / python, ">= 3"
-
-
-def iterations(smoke: bool) -> Iterator[Row]:
+def iteration_ratios(smoke: bool) -> Iterator[tuple[int, str, float, float]]:
+    """The own time of an iteration over one 16 x n product, and L-BFGS-B's time over it."""
     for n, steps in [(300, 20)] if smoke else [(10**4, 400), (10**5, 200), (10**6, 100)]:
         product = product_time(16, n)
-        for fun in (plain.roughness, plain.variation):
+        for kind, fun in {"smooth": plain.roughness, "nonsmooth": plain.variation}.items():
             case = cheap_case(fun, Sphere(n))
             ours = own_time(case, 2, method="m-rqnbm", maxiter=steps).per_iteration
             peer = own_time_of_lbfgsb(case, steps // 5, 1).per_iteration
-            label = f"iteration at n={n}, {'smooth' if fun is plain.roughness else 'nonsmooth'}"
-            yield f"{label}: ours / one 16 x n product", ours / product, "<= 5"
-            yield f"{label}: L-BFGS-B / ours", peer / ours, ">= 2.5"
+            yield n, kind, ours / product, peer / ours
+
+
+def iterations(smoke: bool) -> Iterator[Row]:
+    for n, kind, passes, speed_up in iteration_ratios(smoke):
+        yield f"iteration at n={n}, {kind}: ours / one 16 x n product", passes
+        yield f"iteration at n={n}, {kind}: L-BFGS-B / ours", speed_up
 
 
 def small(smoke: bool) -> Iterator[Row]:
@@ -83,14 +58,14 @@ def small(smoke: bool) -> Iterator[Row]:
             for _ in range(1 if smoke else 40)
         ]
         ratio = np.divide(*np.min(turns, axis=0))
-        yield f"evaluation in dimension {case.manifold.dim}, {name}: L-BFGS-B / ours", ratio, ">= 6"
+        yield f"evaluation in dimension {case.manifold.dim}, {name}: L-BFGS-B / ours", ratio
 
 
 def full_memory(smoke: bool) -> Iterator[Row]:
     n = 300 if smoke else 10000
     ours = own_time(cheap_case(plain.roughness, Sphere(n)), 1, method="rqnbm", maxiter=500)[0]
     label = f"full memory, first 500 iterations at n={n}: ours / one n x n product"
-    yield label, ours / product_time(n, n), "<= 0.33"
+    yield label, ours / product_time(n, n)
 
 
 def stiefel(smoke: bool) -> Iterator[Row]:
@@ -98,7 +73,7 @@ def stiefel(smoke: bool) -> Iterator[Row]:
         case = cheap_case(plain.variation, Stiefel(*shape))
         ours = own_time(case, 2, maxiter=50).per_evaluation
         factor = least_time(partial(np.linalg.qr, case.x0))
-        yield f"evaluation on Stiefel{shape}: ours / one numpy.linalg.qr", ours / factor, "<= 3"
+        yield f"evaluation on Stiefel{shape}: ours / one numpy.linalg.qr", ours / factor
 
 
 def objectives(smoke: bool) -> Iterator[Row]:
@@ -111,9 +86,9 @@ def objectives(smoke: bool) -> Iterator[Row]:
     ratios = {name: speed_up(family(0)) for row in rows for name, family in row.items()}
     for kind in ("rayleigh", "sparse vector", "median", "box"):
         worst = min((name for name in ratios if name.startswith(kind)), key=ratios.__getitem__)
-        yield f"objective at its worst size, {worst}: NumPy / built-in", ratios[worst], ">= 1"
+        yield f"objective at its worst size, {worst}: NumPy / built-in", ratios[worst]
     case = paper.sparse_rayleigh(300 if smoke else 10000, 0)
-    yield "objective, sparse Rayleigh: SciPy / built-in", speed_up(case), ">= 2"
+    yield "objective, sparse Rayleigh: SciPy / built-in", speed_up(case)
 
 
 def threads(smoke: bool) -> Iterator[Row]:
@@ -133,7 +108,7 @@ def threads(smoke: bool) -> Iterator[Row]:
         run = partial(rqnbm.minimize, case.fun, case.x0, case.manifold, maxiter=30)
         with threadpool_limits(1):
             single = least_time(run)
-        yield f"whole run, {name}: one thread / default", single / least_time(run), ">= 1"
+        yield f"whole run, {name}: one thread / default", single / least_time(run)
 
 
 _PEAK = """
@@ -163,13 +138,13 @@ def memory(smoke: bool) -> Iterator[Row]:
 
     n = 10**4 if smoke else 10**6
     before, after = peaks(n, "maxiter=100, tol=1e-3")
-    yield f"peak memory with 8 pairs at n={n}, in vectors", (after - before) / (8 * n), "<= 41"
+    yield f"peak memory with 8 pairs at n={n}, in vectors", (after - before) / (8 * n)
     n //= 100
     _, after = peaks(n, "method='rqnbm', maxiter=760")
-    yield f"peak memory of the process with dense H at n={n}, in GB", after / 1e9, "< 1"
+    yield f"peak memory of the process with dense H at n={n}, in GB", after / 1e9
 
 
 MEASURES: dict[str, Callable[[bool], Iterator[Row]]] = {
     measure.__name__: measure
-    for measure in (rayleigh, iterations, small, full_memory, stiefel, objectives, threads, memory)
+    for measure in (iterations, small, full_memory, stiefel, objectives, threads, memory)
 }

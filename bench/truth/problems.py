@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,13 +62,14 @@ class Recipe:
     start: str
 
 
+def pick_from(rng: np.random.Generator, options: Any) -> Any:
+    return options[rng.integers(len(options))]
+
+
 def draw(seed: int, largest: int = max(SIZES)) -> Recipe:
     """Cross the ingredients at random."""
     rng = np.random.default_rng([seed, 0])
-
-    def pick(options: Any) -> Any:
-        return options[rng.integers(len(options))]
-
+    pick = partial(pick_from, rng)
     loss, space = pick(list(LOSSES)), pick(SPACES)
     n = pick([size for size in SIZES if size <= (largest if space == "flat" else min(largest, 50))])
     if n > 100 and rng.random() > 100 / n:  # one of the largest can take minutes
@@ -126,7 +128,7 @@ def _raw_design(recipe: Recipe, A: Any, rng: np.random.Generator) -> Any:
     return A * amount ** rng.uniform(-0.5, 0.5, n) if recipe.distortion == "units" else A
 
 
-def _in_terms(loss: str, fun: Loss, A: Any, b: Any, scale: float) -> Any:
+def in_terms(loss: str, fun: Loss, A: Any, b: Any, scale: float) -> Any:
     if loss in ("L1", "max"):
         return scale * (L1 if loss == "L1" else MaxAbs)(A, b)
     return Smooth(fun)
@@ -148,7 +150,7 @@ def _fit(recipe: Recipe, rng: np.random.Generator, as_terms: bool) -> Case:
         return recipe.f_scale * value, recipe.f_scale * (slopes @ raw)
 
     x0 = symmetric if recipe.start == "symmetric" else manifold.random_point(rng)
-    objective = _in_terms(recipe.loss, fun, raw, b, recipe.f_scale) if as_terms else fun
+    objective = in_terms(recipe.loss, fun, raw, b, recipe.f_scale) if as_terms else fun
     return Case(objective, manifold, x0, recipe.f_scale * optimum, True)
 
 
@@ -172,7 +174,7 @@ def _matrix_fit(recipe: Recipe, rng: np.random.Generator, as_terms: bool) -> Cas
     objective = fun
     if as_terms:
         design = np.eye(side * side) / recipe.x_scale
-        objective = _in_terms(recipe.loss, fun, design, target.ravel(), recipe.f_scale)
+        objective = in_terms(recipe.loss, fun, design, target.ravel(), recipe.f_scale)
         if recipe.loss in ("L1", "max"):
             objective += Smooth(lambda x: (recipe.f_scale, 0 * x))
     return Case(objective, SPD(side), x0, recipe.f_scale * (1 + loss(residual.ravel())[0]), True)

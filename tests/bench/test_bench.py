@@ -13,8 +13,10 @@ from tests.processes import linux_only
 @linux_only
 def test_the_speed_measures(tmp_path, capsys):
     speed.main(["--smoke", "--plot", str(tmp_path / "scaling.png")])
-    figures = [float(line.split("|")[2]) for line in capsys.readouterr().out.splitlines()[2:]]
-    assert len(figures) > 20
+    figures = [
+        float(line.split("|")[2]) for line in capsys.readouterr().out.strip().splitlines()[2:]
+    ]
+    assert len(figures) > 18
     assert np.isfinite(figures).all()
     assert (tmp_path / "scaling.png").exists()
 

@@ -1,0 +1,1 @@
+"""Bounds and constraints, beside the SLSQP and L-BFGS-B of SciPy."""

@@ -1,0 +1,1 @@
+"""What the default method costs on a plain function, question by question."""
