@@ -20,6 +20,7 @@ from rqnbm.manifolds import Euclidean, Sphere, Stiefel
 Objective = Callable[[Any], tuple[float, Any]]
 
 _UNLIMITED = 10**9
+_load_pymanopt = partial(importlib.import_module, "pymanopt")
 
 
 def unconstrained(fun: Objective, case: Case) -> Objective:
@@ -95,6 +96,13 @@ def _run_weak_wolfe(memory: Any, fun: Objective, case: Case) -> str:
     return "stopped"
 
 
+def _load_pygranso() -> None:
+    with warnings.catch_warnings(action="ignore"):
+        # Its release 1.2 imports this name, which NumPy 2 has dropped.
+        vars(importlib.import_module("numpy.core.numeric")).setdefault("Inf", math.inf)
+        importlib.import_module("pygranso.pygranso")
+
+
 def _run_pygranso(fun: Objective, case: Case) -> str:
     import torch
     from pygranso.pygranso import pygranso
@@ -122,24 +130,24 @@ def _run_rival(method: str, fun: Objective, case: Case) -> str:
 
 
 class Peer(NamedTuple):
-    """``run`` returns how it ended. ``module`` is one that it needs and that may be missing."""
+    """``run`` returns how it ended. ``load`` imports what it needs, which may be missing."""
 
     run: Callable[[Objective, Case], str]
     smallest: int = 0
     largest: float = math.inf
     any_manifold: bool = False
-    module: str | None = None
+    load: Callable[[], object] | None = None
 
 
 PEERS = {
     # SciPy's BFGS and PyGRANSO take O(n^3) and several times O(n^2) in each iteration.
     "BFGS": Peer(partial(run_scipy, "BFGS"), largest=300),
     "L-BFGS-B": Peer(partial(run_scipy, "L-BFGS-B")),
-    "CG": Peer(partial(_run_pymanopt, "ConjugateGradient"), module="pymanopt"),
-    "descent": Peer(partial(_run_pymanopt, "SteepestDescent"), module="pymanopt"),
+    "CG": Peer(partial(_run_pymanopt, "ConjugateGradient"), load=_load_pymanopt),
+    "descent": Peer(partial(_run_pymanopt, "SteepestDescent"), load=_load_pymanopt),
     "Wolfe-BFGS": Peer(partial(_run_weak_wolfe, weak_wolfe.FullMemory), largest=1000),
     "Wolfe-L-BFGS": Peer(partial(_run_weak_wolfe, weak_wolfe.LimitedMemory), smallest=201),
-    "PyGRANSO": Peer(_run_pygranso, largest=200, module="pygranso.pygranso"),
+    "PyGRANSO": Peer(_run_pygranso, largest=200, load=_load_pygranso),
     "RPBM": Peer(partial(_run_rival, "rpbm"), any_manifold=True),
     # One of its steps takes 2 n evaluations, and a QP of that size.
     "sampling": Peer(partial(_run_rival, "gradient-sampling"), largest=200, any_manifold=True),
@@ -150,8 +158,8 @@ PEERS = {
 def import_error(name: str) -> str | None:
     """Why a peer is missing, if it is. Asking first also keeps the import off the run's clock."""
     try:
-        if module := PEERS[name].module:
-            importlib.import_module(module)
+        if load := PEERS[name].load:
+            load()
     except ImportError as error:
         return str(error)
     return None

@@ -70,6 +70,7 @@ def zero(options: Namespace) -> Iterator[Row]:
     large = {name: each for name, each in haarala.families(1000).items() if name.startswith(quick)}
     valleys = {name: each for name, each in planted.FAMILIES.items() if "Rosenbrock" in name}
     families = valleys | classical.FAMILIES | haarala.families(50) | large
+    del families["MXHILB"]  # which is among Haarala's too
     zeros = {name: family for name, family in families.items() if family(0).optimum == 0}
     for name, family in selected(zeros, options):
         run = trial(family(0), options.method)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from tqdm import tqdm
 
 from bench import peers, store
 from bench.markdown import add_page_option, publish
+from bench.problems import smooth
 from bench.scoreboard import tables
 from bench.scoreboard.plan import BASES, GROUPS, LIMITS, posed
 from bench.scoreboard.runs import run
@@ -22,6 +24,12 @@ from bench.scoreboard.runs import run
 _METHODS = ("auto", "rqnbm", "m-rqnbm")
 _KEY = ("problem", "basis", "seed", "solver")
 Row = dict[str, Any]
+
+
+@cache
+def _warm_up(solver: str) -> None:
+    """Some solvers import much on their first call, which is no part of a run's time."""
+    run(smooth.quadratic(3, 10, 0), solver, 10)
 
 
 def _instance(group: str, name: str, seed: int, wanted: list[tuple[str, str]]) -> list[Row]:
@@ -41,6 +49,8 @@ def _instance(group: str, name: str, seed: int, wanted: list[tuple[str, str]]) -
         for basis, solver in wanted
         if cases[basis] and (solver in _METHODS or peers.applies(solver, given))
     ]
+    for _, solver in runnable:
+        _warm_up(solver)
     with threadpool_limits(1):
         return [
             {"group": group, "problem": name, "basis": basis, "seed": seed, "solver": solver}

@@ -57,7 +57,7 @@ LIMITS = {
     "paper": Limits(2000, 1, 1),
     "classical": Limits(2000, 1, 1),
     "manifolds": Limits(2000, 1, 1),
-    "haarala": Limits(5000, 3, 1),
+    "haarala": Limits(10_000, 4, 1),
     "large": Limits(3000, 3, 1),
 }
 
