@@ -16,6 +16,7 @@ import numpy as np
 from trimesh.bounds import oriented_bounds
 
 import rqnbm
+from bench.markdown import add_page_option, publish, table
 from bench.problems.clouds import SHAPES, cloud
 from rqnbm.problems import SparseVector
 
@@ -41,16 +42,7 @@ def race(calls: list[Callable[[], Any]], seconds: float) -> tuple[list[float], l
     return best, results
 
 
-def print_row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def print_header(*titles: str) -> None:
-    print_row(*titles)
-    print_row(*["---"] * len(titles))
-
-
-def compare_cores(n: int, starts: int, seconds: float) -> None:
+def compare_cores(n: int, starts: int, seconds: float) -> str:
     problem = SparseVector.random(n, rng=0)
     Q = problem.Q
 
@@ -58,39 +50,46 @@ def compare_cores(n: int, starts: int, seconds: float) -> None:
         image = Q @ x
         return np.abs(image).sum(), np.sign(image) @ Q
 
-    print_header("objective", "starts", "one run (ms)", "speed-up on two cores", "same runs")
+    lines = []
     for name, fun in {"compiled": problem, "Python": in_python}.items():
         search = partial(rqnbm.multistart, fun, problem.manifold, rng=0)
         search(starts=4, n_jobs=2, maxiter=1)  # the workers start once, and are then reused
         calls = [partial(search, starts=starts, n_jobs=n_jobs) for n_jobs in (1, 2)]
         (serial, parallel), results = race(calls, seconds)
         values = [[run.fun for run in result.runs] for result in results]
-        print_row(
-            f"sparse vector, n = {n}, {name}",
-            starts,
-            f"{1e3 * serial / starts:.0f}",
-            f"{serial / parallel:.2f}",
-            "yes" if values[0] == values[1] else "NO",
+        lines.append(
+            [
+                f"sparse vector, n = {n}, {name}",
+                starts,
+                f"{1e3 * serial / starts:.0f}",
+                f"{serial / parallel:.2f}",
+                "yes" if values[0] == values[1] else "NO",
+            ]
         )
+    return table(
+        ["objective", "starts", "one run (ms)", "speed-up on two cores", "same runs"], lines
+    )
 
 
-def compare_boxes(clouds: list[tuple[str, int]], seconds: float) -> None:
-    print_header("shape", "points", "time (ms)", "time / trimesh", "volume / trimesh")
+def compare_boxes(clouds: list[tuple[str, int]], seconds: float) -> str:
+    lines = []
     for shape, count in clouds:
         points = cloud(shape, count, 0)
         calls = [partial(find, points) for find in (rqnbm.oriented_bounding_box, oriented_bounds)]
         (ours, theirs), (box, (_, extents)) = race(calls, seconds)
         ratios = f"{ours / theirs:.2f}", f"{box.volume / extents.prod():.6f}"
-        print_row(shape, len(points), f"{1e3 * ours:.1f}", *ratios)
+        lines.append([shape, len(points), f"{1e3 * ours:.1f}", *ratios])
+    return table(["shape", "points", "time (ms)", "time / trimesh", "volume / trimesh"], lines)
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smoke", action="store_true", help="tiny sizes, to check that it runs")
-    smoke = parser.parse_args(arguments).smoke
-    compare_cores(*((5, 4, 0) if smoke else (200, 12, 8)))
-    print()
-    compare_boxes(*((SMOKE_CLOUDS, 0) if smoke else (CLOUDS, 1)))
+    add_page_option(parser)
+    options = parser.parse_args(arguments)
+    cores, boxes = ((5, 4, 0), (SMOKE_CLOUDS, 0)) if options.smoke else ((200, 12, 8), (CLOUDS, 1))
+    publish("jobs-cores", compare_cores(*cores), options.page)
+    publish("jobs-boxes", compare_boxes(*boxes), options.page)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 import rqnbm
+from bench.markdown import add_page_option, labelled_table, publish
 from rqnbm.manifolds import FixedRank
 
 WRONG = 0.1
@@ -52,7 +53,7 @@ class Completion:
         return float(np.linalg.norm(left @ right.T) / size)
 
 
-def measure(side: int, rank: int, per_row: int, maxiter: int) -> str:
+def measure(side: int, rank: int, per_row: int, maxiter: int) -> dict[str, object]:
     """Return a row of the table."""
     problem, manifold = Completion(side, rank, per_row, seed=0), FixedRank(side, side, rank)
     count = len(problem.values)
@@ -60,10 +61,15 @@ def measure(side: int, rank: int, per_row: int, maxiter: int) -> str:
     start = manifold.project(problem.scattered(problem.values * side * side / count))
     result = rqnbm.minimize(problem, start, manifold, maxiter=maxiter)
     seconds = time.perf_counter() - started
-    return (
-        f"| {side} x {side}, rank {rank} | {count} | {result.status.name} | {result.nfev} "
-        f"| {problem.error(result.x):.1e} | {seconds:.3g} | {problem.seconds:.3g} |"
-    )
+    return {
+        "matrix": f"{side} x {side}, rank {rank}",
+        "observed": count,
+        "status": result.status.name,
+        "evaluations": result.nfev,
+        "error": f"{problem.error(result.x):.1e}",
+        "seconds": f"{seconds:.3g}",
+        "in the objective": f"{problem.seconds:.3g}",
+    }
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -73,11 +79,10 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--per-row", type=int, default=100, help="observations in each row")
     parser.add_argument("--maxiter", type=int, default=5000)
     parser.add_argument("--smoke", action="store_true", help="a tiny size, meaningless times")
+    add_page_option(parser)
     options = parser.parse_args(arguments)
     sizes = (100, 2, 70) if options.smoke else (options.side, options.rank, options.per_row)
-    print("| matrix | observed | status | evaluations | error | seconds | in the objective |")
-    print("| --- " * 7 + "|")
-    print(measure(*sizes, options.maxiter))
+    publish("low-rank", labelled_table([measure(*sizes, options.maxiter)]), options.page)
 
 
 if __name__ == "__main__":

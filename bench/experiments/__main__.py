@@ -4,39 +4,65 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from bench.experiments import figures, plan, runs, tables
+from bench.markdown import add_page_option, publish
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m bench.experiments", description=__doc__)
     parser.add_argument(
         "mode",
         nargs="?",
         default="quick",
         choices=plan.MODES,
-        help="smoke: seconds; quick (default): few runs, with time limits; full: as in the paper",
+        help="smoke: tiny; quick (default): one run of each problem; full: ten, as in the paper",
     )
+    parser.add_argument(
+        "--only",
+        nargs="*",
+        choices=plan.PARTS,
+        default=plan.PARTS,
+        help="the part to run, or none; the rivals go with the printed methods. Tables show both",
+    )
+    parser.add_argument("--seeds", type=int, help="how many (default: the mode's own number)")
     parser.add_argument(
         "--output",
         type=Path,
         default=Path(__file__).parents[1] / "results",
         help="the results go to a folder in it, named after the mode (default: bench/results)",
     )
-    parser.add_argument("--fresh", action="store_true", help="discard the runs made so far")
-    options = parser.parse_args(arguments)
+    parser.add_argument("--fresh", action="store_true", help="first discard the selected parts")
+    add_page_option(parser)
+    return parser
 
-    folder = options.output / options.mode
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder / "runs.csv"
-    if options.fresh:
-        path.unlink(missing_ok=True)
-    rows = runs.run_all(plan.jobs(plan.MODES[options.mode]), path)
-    figures.draw(rows, folder)
-    text = tables.report(rows)
-    (folder / "tables.md").write_text(text)
-    print(text, end="")
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    mode, folder = plan.MODES[options.mode], options.output / options.mode
+    if options.seeds is not None:
+        mode = replace(mode, seeds=options.seeds)
+    jobs = {part: list(plan.jobs(mode, part)) for part in plan.PARTS}
+    paths = {part: folder / f"{part}.jsonl" for part in plan.PARTS}
+    with threadpool_limits(1):
+        for part in options.only:
+            if options.fresh:
+                paths[part].unlink(missing_ok=True)
+            runs.run_missing(jobs[part], paths[part])
+
+    parts = [entries for part in plan.PARTS if (entries := runs.kept(jobs[part], paths[part]))]
+    if not (rows := runs.balanced_rows(jobs["printed"], parts)):
+        parser.error(f"{folder} has no seed that every part has finished")
+    pictures = options.page.parent / "img" if options.page else folder
+    pictures.mkdir(exist_ok=True)
+    figures.draw(rows, pictures)
+    for name, text in tables.report(rows).items():
+        publish(f"paper-{name}", text, options.page)
 
 
 if __name__ == "__main__":

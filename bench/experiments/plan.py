@@ -20,72 +20,63 @@ PRINTED_BOX_METHODS: dict[str, Any] = {
 }
 _PRINTED = {"RQNBM": RQNBM.paper(), "M-RQNBM": MRQNBM.paper()}
 _DEFAULTS = {"default RQNBM": RQNBM(), "default M-RQNBM": MRQNBM()}
+PARTS = ("printed", "defaults")  # the rivals run with the printed methods
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mode:
-    """Runs per problem, and seconds per run (``None`` for no limit)."""
+    """The runs of each problem, and the CPU seconds after which a run is cut."""
 
+    seeds: int = 10
     box_sides: tuple[int, ...] = (3, 4, 5, 6, 8, 10)
-    box_runs: int = 10
-    rayleigh_seconds: dict[int, float | None]  # by n
-    rayleigh_runs: int = 10
-    largest_dense: int = 10000
-    profile_runs: int = 10
+    rayleigh_sizes: tuple[int, ...] = (5000, 10000)
     profile_problems: int | None = None  # per figure; None for all
-    seconds: float | None = None
+    cap: float = 1
+    rayleigh_cap: float = 20
 
 
 MODES = {
-    "smoke": Mode(
-        box_sides=(3,),
-        box_runs=1,
-        rayleigh_seconds={40: None},
-        rayleigh_runs=1,
-        profile_runs=1,
-        profile_problems=1,
-    ),
-    "quick": Mode(
-        box_runs=3,
-        rayleigh_seconds={5000: 40, 10000: 30},
-        rayleigh_runs=1,
-        largest_dense=5000,
-        profile_runs=1,
-        seconds=2,
-    ),
-    "full": Mode(rayleigh_seconds={5000: None, 10000: None}),
+    "smoke": Mode(seeds=2, box_sides=(3,), rayleigh_sizes=(40,), profile_problems=1, cap=10),
+    "quick": Mode(seeds=1),
+    "full": Mode(),
 }
 
 
 @dataclass(frozen=True)
 class Job:
-    """One instance, which all its methods solve from the same start."""
+    """One instance, which all the methods of both parts solve from the same start."""
 
     experiment: str
     problem: str
     seed: int
     family: Family
     methods: dict[str, Any]
-    seconds: float | None
+    cap: float
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.experiment, self.problem, self.seed
 
 
-def jobs(mode: Mode) -> Iterator[Job]:
-    for side in mode.box_sides:
-        methods = PRINTED_BOX_METHODS | _DEFAULTS
-        for seed in range(mode.box_runs):
-            yield Job(TABLE_1, f"d = {side}", seed, partial(paper.box, side), methods, mode.seconds)
-    for size, families in paper.TABLE_3.items():
-        for name, family in list(families.items())[: mode.profile_problems]:
-            for seed in range(mode.profile_runs):
-                yield Job(size, name, seed, family, _PRINTED | _rivals() | _DEFAULTS, mode.seconds)
-    for n, seconds in mode.rayleigh_seconds.items():
-        methods = _PRINTED | _rivals(bundle_size=max(n // 100, 10)) | {"default": "auto"}
-        if n > mode.largest_dense:
-            del methods["RQNBM"]
-        for seed in range(mode.rayleigh_runs):
-            yield Job(
-                TABLE_2, f"n = {n}", seed, partial(paper.sparse_rayleigh, n), methods, seconds
+def jobs(mode: Mode, part: str) -> Iterator[Job]:
+    """Seed by seed, so that a sweep that is cut short has every problem equally often."""
+
+    def of_part(printed: dict[str, Any], defaults: dict[str, Any] = _DEFAULTS) -> dict[str, Any]:
+        return printed if part == "printed" else defaults
+
+    for seed in range(mode.seeds):
+        for side in mode.box_sides:
+            methods = of_part(PRINTED_BOX_METHODS)
+            yield Job(TABLE_1, f"d = {side}", seed, partial(paper.box, side), methods, mode.cap)
+        for size, families in paper.TABLE_3.items():
+            for name, family in list(families.items())[: mode.profile_problems]:
+                yield Job(size, name, seed, family, of_part(_PRINTED | _rivals()), mode.cap)
+        for n in mode.rayleigh_sizes:
+            methods = of_part(
+                _PRINTED | _rivals(bundle_size=max(n // 100, 10)), {"default": "auto"}
             )
+            family = partial(paper.sparse_rayleigh, n)
+            yield Job(TABLE_2, f"n = {n}", seed, family, methods, mode.rayleigh_cap)
 
 
 def _rivals(**proximal: Any) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 from bench.experiments.plan import TABLE_1, TABLE_2
-from bench.experiments.runs import Row
+from bench.experiments.runs import CUT, Row
+from bench.markdown import table
 from bench.problems.paper import TABLE_3
 
 # Tang, Xing, Huang and Jian, arXiv:2402.18308: evaluations, seconds in the QP, and in all.
@@ -45,18 +46,28 @@ def group(rows: Iterable[Row], field: str) -> dict[str, list[Row]]:
     return groups
 
 
-def report(rows: Sequence[Row]) -> str:
+def report(rows: Sequence[Row]) -> dict[str, str]:
+    """Markdown, by the name of its place in the manual."""
     experiments = group(rows, "experiment")
-    sections = [_boxes(experiments[TABLE_1])]
-    for problem, runs in group(experiments[TABLE_2], "problem").items():
-        title = f"Table 2: Rayleigh quotients, {problem}, optimum {_mean(runs, 'best'):.6f}"
-        sections.append(_comparison(title, runs, _PUBLISHED.get(problem, {})))
-    sections.append(_profiles({size: experiments[size] for size in TABLE_3}))
-    return "\n\n".join(sections) + "\n"
+    rayleigh = [
+        f"{problem}, with a mean optimum of {_mean(runs, 'best'):.6f}. "
+        + _comparison(runs, _PUBLISHED.get(problem, {}))
+        for problem, runs in group(experiments[TABLE_2], "problem").items()
+    ]
+    return {
+        "table-1": _boxes(experiments[TABLE_1]),
+        "table-2": "\n\n".join(rayleigh),
+        "profiles": _profiles({size: experiments[size] for size in TABLE_3}),
+    }
+
+
+def _method(rows: list[Row]) -> str:
+    seeds, cap = len(group(rows, "seed")), max(row.cap for row in rows)
+    return f"Runs of each problem: {seeds}. Each has at most {cap:g} s of CPU time."
 
 
 def _boxes(rows: list[Row]) -> str:
-    text = _comparison("Table 1: bounding boxes", rows, _PUBLISHED[TABLE_1])
+    text = _comparison(rows, _PUBLISHED[TABLE_1])
     together = group((row for row in rows if row.same_point), "method")
     if not together:
         return f"{text}\n\nOn no instance did all the printed methods end at the same point."
@@ -68,7 +79,7 @@ def _boxes(rows: list[Row]) -> str:
     )
 
 
-def _comparison(title: str, rows: list[Row], published: dict[str, tuple[int, float, float]]) -> str:
+def _comparison(rows: list[Row], published: dict[str, tuple[int, float, float]]) -> str:
     lines = []
     for name, runs in group(rows, "method").items():
         solved = _solved(runs)
@@ -88,7 +99,7 @@ def _comparison(title: str, rows: list[Row], published: dict[str, tuple[int, flo
         )
     header = ["method", "f", "evaluations", "objective s", "QP s", "total s", "solved"]
     header += ["evaluations / s to solve", "status", "paper: evaluations / QP s / total s"]
-    return _table(title, header, lines)
+    return f"{_method(rows)}\n\n{table(header, lines)}"
 
 
 def _profiles(sizes: dict[str, list[Row]]) -> str:
@@ -98,9 +109,11 @@ def _profiles(sizes: dict[str, list[Row]]) -> str:
             solved = _solved(runs)
             wins = [_wins(solved, rows, cost) for cost in ("time_to_solve", "nfev_to_solve")]
             cell = f"{len(solved)} / {wins[0]} / {wins[1]} of {len(runs)}"
+            if cut := sum(run.status == CUT and run not in solved for run in runs):
+                cell += f" ({cut} cut)"
             lines.setdefault(name, [name]).append(cell)
-    title = "Figures 1 to 3: instances solved / solved fastest / solved with fewest evaluations"
-    return _table(title, ["method", *sizes], lines.values())
+    every = [row for rows in sizes.values() for row in rows]
+    return f"{_method(every)}\n\n{table(['method', *sizes], lines.values())}"
 
 
 def _wins(runs: list[Row], rivals: list[Row], cost: str) -> int:
@@ -117,8 +130,3 @@ def _solved(runs: list[Row]) -> list[Row]:
 
 def _mean(runs: list[Row], field: str) -> float:
     return fmean(getattr(run, field) for run in runs)
-
-
-def _table(title: str, header: list[str], lines: Iterable[list[str]]) -> str:
-    body = (f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *lines))
-    return "\n".join([f"### {title}", "", *body])

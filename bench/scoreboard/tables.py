@@ -6,7 +6,7 @@ import math
 
 import pandas as pd
 
-from bench.markdown import figure, table
+from bench.markdown import figure, labelled_table, share, table
 from bench.peers import PEERS
 from bench.problems.case import gap
 from bench.scoreboard.plan import BASES, GROUPS
@@ -55,7 +55,7 @@ def _peer_cell(ours: pd.DataFrame, others: pd.DataFrame, count: str) -> str:
         return ""
     (median, final), name = _best_peer(others, count)
     text = f"{median:.0f} {name}" if median < math.inf else f"- ({final:.0e} {name})"
-    if (median, final) < _standing(ours, count):
+    if _is_lost(ours, others, count):
         text = f"**{text}**"
     return text + "†" * bool((_cut_short(others, count).evaluations < median).any())
 
@@ -73,31 +73,39 @@ def _contests(runs: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame, pd.DataF
     ]
 
 
-def _share(flags: pd.Series) -> str:
-    return f"{flags.sum()} of {len(flags)}"
+def _is_lost(ours: pd.DataFrame, others: pd.DataFrame, count: str) -> bool:
+    return not others.empty and _best_peer(others, count)[0] < _standing(ours, count)
 
 
-def _group(name: str, runs: pd.DataFrame) -> str:
-    header = ["problem", "basis", "method", "to 1e-4 / 1e-8", "worst gap", "total", "successes"]
-    lines = [
-        [
-            problem if ours.proven.all() else f"{problem} ‡",
-            basis,
-            ours.solver.iloc[0],
-            " / ".join(_own_count(ours, count) for count in COUNTS),
-            f"{max(ours.gap.max(), 0):.0e}",
-            figure(ours.evaluations.median()) + "†" * bool((ours.status == "MAX_TIME").any()),
-            _share(ours.status == "CONVERGED"),
-            *(_peer_cell(ours, others, count) for count in COUNTS),
-        ]
-        for problem, basis, ours, others in _contests(runs)
-    ]
-    limits = (
-        f"Each run has {runs.budget.max()} evaluations and {runs.cap.max():g} s of CPU time. "
-        f"Seeds: {runs.seed.nunique()}. The cap cut {_share(runs.status == 'MAX_TIME')} runs."
+def _contest_cells(
+    problem: str, basis: str, ours: pd.DataFrame, others: pd.DataFrame
+) -> dict[str, object]:
+    return {
+        "problem": problem if ours.proven.all() else f"{problem} ‡",
+        "basis": basis,
+        "method": ours.solver.iloc[0],
+        "to 1e-4 / 1e-8": " / ".join(_own_count(ours, count) for count in COUNTS),
+        "worst gap": f"{max(ours.gap.max(), 0):.0e}",
+        "total": figure(ours.evaluations.median()) + "†" * bool((ours.status == "MAX_TIME").any()),
+        "successes": share(ours.status == "CONVERGED"),
+        "best peer to 1e-4": _peer_cell(ours, others, COUNTS[0]),
+        "best peer to 1e-8": _peer_cell(ours, others, COUNTS[1]),
+    }
+
+
+def _limits(groups: dict[str, pd.DataFrame]) -> str:
+    return labelled_table(
+        {
+            "group": name,
+            "problems": runs.problem.nunique(),
+            "seeds": runs.seed.nunique(),
+            "evaluations a run": runs.budget.max(),
+            "CPU s a run": f"{runs.cap.max():g}",
+            "runs cut by the cap": share(runs.status == "MAX_TIME"),
+        }
+        for name in GROUPS
+        if (runs := groups.get(name)) is not None
     )
-    text = table([*header, "best peer to 1e-4", "best peer to 1e-8"], lines)
-    return f"### {name}\n\n{limits}\n\n{text}"
 
 
 def _solvers(runs: pd.DataFrame) -> str:
@@ -121,13 +129,13 @@ def _summary(method: str, runs: pd.DataFrame) -> str:
     high = successes.gap > _DOUBTFUL_GAP
     lines = [
         ["problems", ours.problem.nunique()],
-        ["runs that end in success", _share(ours.status == "CONVERGED")],
-        ["successes above a gap of 1e-5, convex problems (false)", _share(high[successes.convex])],
-        ["successes above a gap of 1e-5, other problems", _share(high[~successes.convex])],
+        ["runs that end in success", share(ours.status == "CONVERGED")],
+        ["successes above a gap of 1e-5, convex problems (false)", share(high[successes.convex])],
+        ["successes above a gap of 1e-5, other problems", share(high[~successes.convex])],
     ]
     contested = [each[2:] for each in _contests(runs) if not each[3].empty]
     for count, aim in zip(COUNTS, ("1e-4", "1e-8"), strict=True):
-        lost = sum(_best_peer(rest, count)[0] < _standing(own, count) for own, rest in contested)
+        lost = sum(_is_lost(*contest, count) for contest in contested)
         lines.append([f"rows that a peer wins at {aim}", f"{lost} of {len(contested)}"])
     text = table(["measure", method], lines)
     if high.any():
@@ -142,9 +150,21 @@ def _summary(method: str, runs: pd.DataFrame) -> str:
     return text
 
 
-def report(runs: pd.DataFrame) -> str:
-    """Markdown for judged runs."""
+def _rows(runs: pd.DataFrame, only_lost: bool = False) -> str:
+    return labelled_table(
+        _contest_cells(*contest)
+        for contest in _contests(runs)
+        if not only_lost or any(_is_lost(*contest[2:], count) for count in COUNTS)
+    )
+
+
+def report(runs: pd.DataFrame) -> dict[str, str]:
+    """Markdown for judged runs, by the name of its place in the manual."""
     groups = dict(list(runs.groupby("group")))
-    sections = [_LEGEND, *(_group(name, groups[name]) for name in GROUPS if name in groups)]
-    summaries = (_summary(method, runs) for method in sorted(set(runs.solver) - set(PEERS)))
-    return "\n\n".join([*sections, "### Summary", _solvers(runs), *summaries])
+    summaries = [_summary(method, runs) for method in sorted(set(runs.solver) - set(PEERS))]
+    return {
+        "legend": _LEGEND,
+        **{name: _rows(groups[name]) for name in GROUPS if name in groups},
+        "losses": _rows(runs, only_lost=True) or "No peer wins a row.",
+        "summary": "\n\n".join([*summaries, _limits(groups), _solvers(runs)]),
+    }

@@ -14,6 +14,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import rqnbm
+from bench.markdown import add_page_option, labelled_table, publish
 from bench.problems import large
 from bench.problems.case import gap
 from bench.structured import coupled, growth
@@ -98,14 +99,7 @@ def _tenfold(options: argparse.Namespace) -> Iterator[Row]:
         }
 
 
-def _print_table(rows: Iterable[Row]) -> int:
-    """Print each row as it comes, and return how many there were."""
-    count = 0
-    for count, row in enumerate(rows, 1):
-        if count == 1:
-            print(f"\n| {' | '.join(row)} |\n|{' --- |' * len(row)}")
-        print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
-    return count
+_TABLES = {"races": _races, "packings": _packings, "coupled": _coupled_kinks, "growth": _tenfold}
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -116,13 +110,17 @@ def main(arguments: list[str] | None = None) -> None:
         "--g2o", type=Path, action="append", default=[], metavar="PATH", help="one more pose graph"
     )
     parser.add_argument("--seconds", type=float, help="the limit of each run")
+    add_page_option(parser)
     options = parser.parse_args(arguments)
     if options.seconds is None:
         options.seconds = 0.05 if options.smoke else 30
     with threadpool_limits(1):
-        tables = (_races, _packings, _coupled_kinks, _tenfold)
-        if not sum(_print_table(table(options)) for table in tables):
-            parser.error(f"no problem's name contains {options.match!r}")
+        texts = []
+        for name, rows in _TABLES.items():
+            texts.append(labelled_table(rows(options)))
+            publish(f"structured-{name}", texts[-1], options.page)
+    if not any(texts):
+        parser.error(f"no problem's name contains {options.match!r}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ def test_smoke_mode_prints_both_tables(capsys):
     jobs.main(["--smoke"])
     cores, boxes = (
         [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
-        for table in capsys.readouterr().out.split("\n\n")
+        for table in capsys.readouterr().out.strip().split("\n\n")
     )
     assert [row[-1] for row in cores] == ["yes", "yes"]
     assert [row[0] for row in boxes] == ["gaussian", "torus mesh"]

@@ -8,7 +8,7 @@ from bench import low_rank
 
 def test_the_smoke_run_recovers_its_matrix(capsys):
     low_rank.main(["--smoke"])
-    cells = capsys.readouterr().out.splitlines()[-1].split(" | ")
+    cells = capsys.readouterr().out.strip().splitlines()[-1].split(" | ")
     assert cells[2] == "CONVERGED"
     assert float(cells[4]) < 1e-7
 

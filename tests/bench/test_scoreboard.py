@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from scipy.fft import dct
 
-from bench import peers, weak_wolfe
+from bench import peers, store, weak_wolfe
 from bench.meter import Meter, Stop
 from bench.problems import bases, geometry, haarala, planted, smooth
-from bench.scoreboard import store, tables
+from bench.scoreboard import tables
 from bench.scoreboard.__main__ import main
 from bench.scoreboard.plan import GROUPS, posed
 from bench.scoreboard.runs import run, score
@@ -87,22 +87,23 @@ def test_a_best_known_value_is_not_called_independent():
 
 
 def test_runs_resume_and_their_order_changes_nothing(tmp_path, capsys):
-    def sweep(file, *solvers):
+    def sweep(folder, *solvers):
         selection = ["--match", "rayleigh n=5 m=20", "--seeds", "1", "--bases", "given"]
-        main([*selection, "--jobs", "1", "--output", str(tmp_path / file), "--solvers", *solvers])
-        rows = {(row["problem"], row["solver"]): row for row in store.read(tmp_path / file)}
-        return rows, capsys.readouterr().out.split("### Summary")[0]
+        main([*selection, "--jobs", "1", "--output", str(tmp_path / folder), "--solvers", *solvers])
+        kept = [row for path in (tmp_path / folder).iterdir() for row in store.read(path)]
+        rows = {(row["problem"], row["solver"]): row for row in kept}
+        return rows, capsys.readouterr().out.split("| solver |")[0]
 
-    first, _ = sweep("a.csv", "L-BFGS-B")
-    both, text = sweep("a.csv", "auto", "L-BFGS-B")
+    first, _ = sweep("a", "L-BFGS-B")
+    both, text = sweep("a", "auto", "L-BFGS-B")
     assert all(both[key]["seconds"] == row["seconds"] for key, row in first.items())
-    sweep("b.csv", "auto")
-    assert sweep("b.csv", "L-BFGS-B")[1] == text
+    sweep("b", "auto")
+    assert sweep("b", "L-BFGS-B")[1] == text
     assert "rayleigh n=5 m=20 ‡" in text
 
-    spoiled = pd.DataFrame(both.values()).assign(evaluations=-1)
-    store.write(tmp_path / "a.csv", spoiled)
-    again, _ = sweep("a.csv", "auto", "--fresh")
+    for path in list((tmp_path / "a").iterdir()):
+        store.write(path, [row | {"evaluations": -1} for row in store.read(path)])
+    again, _ = sweep("a", "auto", "--fresh")
     assert all((row["evaluations"] > 0) == (key[1] == "auto") for key, row in again.items())
 
 
@@ -116,7 +117,9 @@ def test_a_table_worked_by_hand():
         ("sampling", "MAX_TIME", 1.0, 25, [(1, 1.0)]),
     ]
     runs = pd.DataFrame([shared | dict(zip(fields, row, strict=True), seconds=1) for row in rows])
-    text = tables.report(tables.judged(runs))
+    texts = tables.report(tables.judged(runs))
+    assert texts["losses"] == texts["headline"]
+    text = "\n".join(texts.values())
     assert "| auto | 10 / - | 5e-05 | 40 | 1 of 1 | 20 RPBM | **30 RPBM**† |" in text
     assert "other problems | 1 of 1 |" in text
     assert "box d=3, given, seed 0 (5e-05)" in text
