@@ -32,7 +32,7 @@ class Mode:
     rayleigh_sizes: tuple[int, ...] = (5000, 10000)
     profile_problems: int | None = None  # per figure; None for all
     cap: float = 1
-    rayleigh_cap: float = 20
+    rayleigh_cap: float = 30
 
 
 MODES = {
