@@ -11,6 +11,7 @@ class Saver final : public Archive {
   void array(const std::string& name, double* values, size_t size) override {
     state[name.c_str()] = new_array(size, values);
   }
+  bool is_loading() const override { return false; }
   py::dict state;
 };
 
@@ -25,6 +26,8 @@ class Loader final : public Archive {
     }
     std::copy_n(checked(stored, size, name.c_str()), size, values);
   }
+
+  bool is_loading() const override { return true; }
 
  private:
   py::dict state_;

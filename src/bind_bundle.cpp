@@ -42,10 +42,10 @@ Settings read_settings(const py::kwargs& given) {
 
 struct BoundBundle {
   BoundBundle(std::shared_ptr<Manifold> space, std::shared_ptr<BoundEvaluator> function,
-              const Settings& settings)
+              const Settings& settings, Aim aim)
       : manifold(std::move(space)),
         objective(std::move(function)),
-        bundle(*manifold, objective->evaluator, settings),
+        bundle(*manifold, objective->evaluator, settings, aim),
         effort(manifold->sizes().dimension *
                (settings.memory > 0 ? 1 : 1 + manifold->sizes().dimension / 16)) {}
 
@@ -67,12 +67,15 @@ struct BoundBundle {
 
 auto start(const std::shared_ptr<Manifold>& manifold,
            const std::shared_ptr<BoundEvaluator>& evaluator, const Settings& settings,
-           const Array& point, double value, const Array& subgradient) {
+           const Array& point, double value, const Array& subgradient, double ceiling, bool restores) {
+  if (evaluator->evaluator.constraints && settings.printed) {
+    throw py::value_error("the printed rules take no constraints");
+  }
   const size_t size = manifold->sizes().point;
-  evaluator->require_size_of(*manifold);
+  evaluator->attach_to(*manifold);
   auto self = [&] {
     const Arena arena;
-    return std::make_unique<BoundBundle>(manifold, evaluator, settings);
+    return std::make_unique<BoundBundle>(manifold, evaluator, settings, Aim{ceiling, restores});
   }();
   self->bundle.start(checked(point, size, "point"), value,
                      checked(subgradient, size, "subgradient"));
@@ -84,6 +87,15 @@ Array apply_operator(BoundBundle& self, const Array& vector) {
   const size_t size = self.manifold->sizes().dimension;
   Array out = new_array(size);
   self.bundle.inverse_hessian().apply(checked(vector, size, "vector"), out.mutable_data());
+  return out;
+}
+
+Array multipliers(BoundBundle& self) {
+  Oracle& oracle = self.bundle.oracle();
+  if (!oracle.has_rows()) return new_array(0);
+  const std::vector<double>& scaled = oracle.penalty().multipliers();
+  Array out = new_array(scaled.size());
+  combine(scaled.size(), {{1 / oracle.unit(), scaled.data()}}, out.mutable_data());
   return out;
 }
 
@@ -174,8 +186,12 @@ void bind_bundle(py::module_& module) {
   def_quick<reading<&QuasiNewton::serious_steps>>(type, "serious_steps");
   def_quick<reading<&QuasiNewton::null_steps>>(type, "null_steps");
   def_quick<reading<&QuasiNewton::qp_seconds>>(type, "qp_seconds");
+  def_quick<reading<&QuasiNewton::is_feasible>>(type, "is_feasible");
+  def_quick<reading<&QuasiNewton::has_soft_rows>>(type, "has_soft_rows");
+  def_quick<reading<&QuasiNewton::plain_penalty>>(type, "penalty");
   type.def_static("start", start, "manifold"_a.none(false), "evaluator"_a.none(false), "settings"_a,
-                  "point"_a, "value"_a, "subgradient"_a)
+                  "point"_a, "value"_a, "subgradient"_a, "ceiling"_a = Aim().ceiling, "restores"_a = false)
+      .def("multipliers", multipliers)
       .def("point",
            [](const BoundBundle& self) {
              const Exclusive exclusive(self.objective->busy);

@@ -181,6 +181,23 @@ void restore_best(BoundEvaluator& self, const Array& point, const Array& marks) 
   self.evaluator.best.restore(std::move(list), checked(point, self.size, "point"));
 }
 
+// The point is the run's start, with its value.
+void constrain(BoundEvaluator& self, const std::shared_ptr<Constraints>& constraints,
+               const Array& point, double value) {
+  const Exclusive exclusive(self.busy);
+  Evaluator& evaluator = self.evaluator;
+  if (constraints->size() != self.size || (self.has_solver && constraints != evaluator.constraints)) {
+    throw py::value_error("constraints must suit the evaluator, and come before any solver");
+  }
+  const double* x = checked(point, self.size, "point");
+  if (!constraints->sample(x, evaluator.rows)) {
+    throw py::value_error("constraints must be finite at the start");
+  }
+  evaluator.constraints = constraints;
+  evaluator.best = BestPoint(self.size);
+  evaluator.offer(x, value);
+}
+
 template <class Value>
 void def_field(py::classh<BoundEvaluator>& type, const char* name, Value Evaluator::* field) {
   type.def_property(
@@ -199,6 +216,16 @@ void bind_evaluator(py::module_& module) {
       .def("__call__", evaluate, "point"_a)
       .def("best", best)
       .def("restore_best", restore_best, "point"_a, "marks"_a)
+      .def("constrain", constrain, "constraints"_a.none(false), "point"_a, "value"_a)
+      .def_property(
+          "miss",
+          [](BoundEvaluator& self) {
+            const auto [violation, value] = self.evaluator.best.miss();
+            return std::pair{violation, value};
+          },
+          [](BoundEvaluator& self, std::pair<double, double> miss) {
+            self.evaluator.best.miss() = {miss.first, miss.second};
+          })
       .def("release",
            [](BoundEvaluator& self) {
              const Exclusive exclusive(self.busy);

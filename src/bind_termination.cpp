@@ -49,7 +49,7 @@ struct BoundTermination {
 auto start(const std::shared_ptr<Manifold>& manifold,
            const std::shared_ptr<BoundEvaluator>& evaluator, double tolerance, const Array& point,
            const Array& frame, double value, const Array& subgradient) {
-  evaluator->require_size_of(*manifold);
+  evaluator->attach_to(*manifold);
   auto self = std::make_unique<BoundTermination>(manifold, evaluator, tolerance);
   self->oracle.start(self->place(point, frame), value, self->euclidean(subgradient));
   self->termination.start();
@@ -65,16 +65,35 @@ void move(BoundTermination& self, const Array& point, const Array& frame, double
   self.termination.after_move(distance);
 }
 
-// Unless the run then ends, the caller must set the center again.
-int examine(BoundTermination& self, const Array& aggregate, double error) {
+// Unless the run then ends, the caller must set the center again. With constraints, the aggregate
+// is that of f alone, and `total` has their normals too.
+int examine(BoundTermination& self, const Array& aggregate, double error,
+            const std::optional<std::pair<Array, double>>& total) {
   const Exclusive exclusive(self.objective->busy);
-  const Cut cut = self.cut(aggregate, error);
+  const Cut cut = self.cut(aggregate, error + self.oracle.center().penalty / self.oracle.unit());
   const Unlocked unlocked(self.objective->effort());
   Termination& termination = self.termination;
   termination.allow(kAllowance);
   const double accuracy = termination.accuracy_at_rest();
   termination.certify(&cut, accuracy);
+  const double before = self.oracle.center().value;
+  termination.settle(nullptr, accuracy);
+  const double rise = (self.oracle.center().value - before) / self.oracle.unit();
+  if (total) termination.offer(self.cut(total->first, total->second + rise));
   return static_cast<int>(termination.examine(accuracy));
+}
+
+// The center's rows get weights for these multipliers.
+void steer(BoundTermination& self, const Array& multipliers) {
+  const Exclusive exclusive(self.objective->busy);
+  if (!self.oracle.has_rows()) return;
+  const size_t rows = self.oracle.constraints()->rows();
+  Vector scaled(rows);
+  combine(rows, {{self.oracle.unit(), checked(multipliers, rows, "multipliers")}}, scaled);
+  self.oracle.survey();
+  self.oracle.penalty().adopt(scaled);
+  self.oracle.reweigh();
+  self.termination.after_move(0);
 }
 
 template <auto Getter>
@@ -99,7 +118,11 @@ void bind_termination(py::module_& module) {
              const Exclusive exclusive(self.objective->busy);
              self.termination.restart(self.oracle.unit() * variation);
            })
-      .def("examine", examine, "aggregate"_a, "error"_a)
+      .def("steer", steer, "multipliers"_a)
+      .def("is_feasible",
+           [](const BoundTermination& self) { return self.oracle.center().rows.is_feasible; })
+      .def("value", [](const BoundTermination& self) { return self.oracle.plain_value(); })
+      .def("examine", examine, "aggregate"_a, "error"_a, "total"_a = py::none())
       .def("stationarity",
            [](BoundTermination& self, const Array& aggregate, double error) {
              const Exclusive exclusive(self.objective->busy);

@@ -100,6 +100,7 @@ class Exclusive {
 void bind_kernels(py::module_& module);
 void bind_manifolds(py::module_& module);
 void bind_residuals(py::module_& module);
+void bind_constraints(py::module_& module);
 void bind_evaluator(py::module_& module);
 void bind_bundle(py::module_& module);
 void bind_termination(py::module_& module);

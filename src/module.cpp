@@ -5,6 +5,7 @@ PYBIND11_MODULE(_core, module) {
   rqnbm::bind_kernels(module);
   rqnbm::bind_manifolds(module);
   rqnbm::bind_residuals(module);
+  rqnbm::bind_constraints(module);
   rqnbm::bind_evaluator(module);
   rqnbm::bind_bundle(module);
   rqnbm::bind_termination(module);

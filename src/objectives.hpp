@@ -16,9 +16,12 @@ struct BoundEvaluator {
         size(entries),
         compiled(is_compiled) {}
 
-  void require_size_of(const Manifold& manifold) const {
+  void attach_to(const Manifold& manifold) {
     if (size != manifold.sizes().point)
       throw py::value_error("evaluator and manifold differ in size");
+    if (evaluator.constraints && evaluator.constraints->dimension() != manifold.sizes().dimension)
+      throw py::value_error("constraints and manifold differ in dimension");
+    has_solver = true;
   }
 
   // A compiled objective may take any time, and needs no GIL.
@@ -29,6 +32,7 @@ struct BoundEvaluator {
   size_t size;
   bool compiled;
   std::atomic<bool> busy{false};
+  bool has_solver = false;
 };
 
 }  // namespace rqnbm

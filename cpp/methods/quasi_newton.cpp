@@ -1,5 +1,7 @@
 #include "methods/quasi_newton.hpp"
 
+#include "walls/walled_bundle.hpp"
+
 namespace rqnbm {
 namespace {
 
@@ -8,21 +10,27 @@ constexpr size_t kLimitedWork = 100;
 
 }  // namespace
 
-QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings)
+QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings,
+                         Aim aim)
     : rules_(make_rules(settings)),
-      oracle_(manifold, evaluator),
-      bundle_(*rules_, oracle_.center()),
+      oracle_(manifold, evaluator, aim),
+      bundle_(evaluator.constraints ? std::make_unique<WalledBundle>(*rules_, oracle_)
+                                    : std::make_unique<Bundle>(*rules_, oracle_.center())),
       search_(*rules_, oracle_),
       momentum_(oracle_, rules_->recovers() && settings.memory > 0),
-      watchdog_(oracle_, rules_->recovers() && !oracle_.chart().has_edge() &&
+      watchdog_(oracle_, rules_->recovers() && !oracle_.chart().has_edge() && !evaluator.constraints &&
                              oracle_.dimension() <= kFullExamination),
       termination_(oracle_, rules_->certified_tolerance(),
                    settings.memory == 0 || settings.grow_memory),
-      restarts_(bundle_, termination_, oracle_.center()) {}
+      restarts_(*bundle_, termination_, oracle_.center()) {}
 
 void QuasiNewton::start(const double* point, double value, const double* subgradient) {
   oracle_.start({point, nullptr}, value, subgradient);
   termination_.start();
+  oracle_.on_reweigh([this](double rise) {
+    termination_.lift(rise);
+    restarts_.lift(rise);
+  });
   watchdog_.watch(standing());
   begin();
 }
@@ -32,14 +40,14 @@ void QuasiNewton::begin() {
   const double length = termination_.scales().length();
   momentum_.watch(standing());
   restarts_.begin(iterations());
-  bundle_.set_aggregate(nullptr);
-  bundle_.inverse_hessian().reset(rules_->first_scale(length, center().subgradient_norm));
-  bundle_.find_direction();
+  bundle_->set_aggregate(nullptr);
+  bundle_->inverse_hessian().reset(rules_->first_scale(length, center().subgradient_norm));
+  bundle_->find_direction();
 }
 
 Move QuasiNewton::next_move() const {
   if (momentum_.is_active()) return momentum_.is_between_stages() ? Move::kReview : Move::kMomentum;
-  const bool is_due = !bundle_.is_full() && momentum_.is_due(iterations());
+  const bool is_due = !bundle_->is_full() && momentum_.is_due(iterations());
   return is_due || watchdog_.is_due(iterations()) || proposes_stop() ? Move::kReview
                                                                      : Move::kSearch;
 }
@@ -47,7 +55,7 @@ Move QuasiNewton::next_move() const {
 Outcome QuasiNewton::line_search() {
   const Scales& scales = termination_.scales();
   outcome_ = Outcome::kStuck;  // in case the objective throws
-  outcome_ = search_.run({bundle_.ray(), bundle_.direction(),
+  outcome_ = search_.run({bundle_->ray(), bundle_->direction(),
                           rules_->distance_weight(scales.length(), scales.variation()),
                           scales.noise(), scales.lowest()});
   return outcome_;
@@ -61,20 +69,20 @@ Trial& QuasiNewton::take(Outcome expected) {
   termination_.calibrate(search_.least_growth());
   const size_t size = oracle_.dimension();
   termination_.allow(
-      static_cast<double>(size * (kLimitedWork + (bundle_.is_full() ? 2 * size : 0))));
+      static_cast<double>(size * (kLimitedWork + (bundle_->is_full() ? 2 * size : 0))));
   return oracle_.trial();
 }
 
 void QuasiNewton::serious_update() {
   Trial& trial = take(Outcome::kSerious);
-  termination_.before_move(bundle_.ray(), trial, predicted());
-  bundle_.serious_update(trial, iterations() + 1, [this] { move_center(); });
+  termination_.before_move(bundle_->ray(), trial, predicted());
+  bundle_->serious_update(trial, iterations() + 1, [this] { move_center(); });
 }
 
 void QuasiNewton::null_update() {
   Trial& trial = take(Outcome::kNull);
-  termination_.collect({trial.end.subgradient, {trial.error, trial.distance}}, predicted());
-  bundle_.null_update(trial, iterations() + 1);
+  termination_.collect(predicted());
+  bundle_->null_update(trial, iterations() + 1);
   ++null_steps_;
 }
 
@@ -94,7 +102,7 @@ void QuasiNewton::after_move(double distance) {
   termination_.after_move(distance);
   restarts_.after_move(iterations());
   oracle_.chart().renew_frame(oracle_.center(), [this](const Isometry& change) {
-    bundle_.transform(change);
+    bundle_->transform(change);
     termination_.transform(change);
     momentum_.transform(change);
   });
@@ -105,7 +113,7 @@ void QuasiNewton::archive(Archive& archive) {
   archive.count("serious_steps", serious_steps_);
   archive.count("null_steps", null_steps_);
   oracle_.archive(archive);
-  bundle_.archive(archive);
+  bundle_->archive(archive);
   momentum_.archive(archive);
   termination_.archive(archive);
   restarts_.archive(archive);

@@ -26,7 +26,10 @@ enum class Verdict {
 // top. The steps are in quasi_newton.cpp, and the reviews in review.cpp.
 class QuasiNewton {
  public:
-  QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings);
+  QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings, Aim aim = {});
+  QuasiNewton(const QuasiNewton&) = delete;
+  QuasiNewton& operator=(const QuasiNewton&) = delete;
+  ~QuasiNewton() = default;
 
   void start(const double* point, double value, const double* subgradient);
 
@@ -43,13 +46,17 @@ class QuasiNewton {
 
   const Iterate& center() const { return oracle_.center(); }
   double value() const { return center().value; }
-  double plain_value() const { return value() / oracle_.unit(); }
-  double predicted() const { return bundle_.direction().predicted; }
-  double stationarity() { return termination_.stationarity(bundle_.aggregate_cut()); }
+  double plain_value() const { return oracle_.plain_value(); }
+  double predicted() const { return bundle_->direction().predicted; }
+  double stationarity() { return termination_.stationarity(bundle_->total_cut()); }
   size_t serious_steps() const { return serious_steps_; }
   size_t null_steps() const { return null_steps_; }
-  double qp_seconds() const { return bundle_.qp_seconds() + termination_.qp_seconds(); }
-  Operator& inverse_hessian() { return bundle_.inverse_hessian(); }
+  double qp_seconds() const { return bundle_->qp_seconds() + termination_.qp_seconds(); }
+  Operator& inverse_hessian() { return bundle_->inverse_hessian(); }
+  bool is_feasible() const { return center().rows.is_feasible; }
+  double plain_penalty() const { return center().penalty / oracle_.unit(); }
+  bool has_soft_rows() const { return bundle_->has_soft_rows(); }
+  Oracle& oracle() { return oracle_; }
 
   void archive(Archive& archive);
 
@@ -61,7 +68,7 @@ class QuasiNewton {
   void move_center();
   void after_move(double distance);
 
-  bool may_grow() const { return rules_->settings().grow_memory && !bundle_.is_full(); }
+  bool may_grow() const { return rules_->settings().grow_memory && !bundle_->is_full(); }
   bool has_outgrown_memory() const;
   bool proposes_stop() const;
   bool certify(double accuracy);
@@ -75,7 +82,7 @@ class QuasiNewton {
 
   std::unique_ptr<const Rules> rules_;
   Oracle oracle_;
-  Bundle bundle_;
+  std::unique_ptr<Bundle> bundle_;
   LineSearch search_;
   MomentumPhase momentum_;
   Watchdog watchdog_;

@@ -19,12 +19,12 @@ bool QuasiNewton::has_outgrown_memory() const {
 bool QuasiNewton::proposes_stop() const {
   const bool is_expected =
       !restarts_.is_untried() && (restarts_.expects_stop(iterations()) || has_outgrown_memory());
-  return rules_->proposes_stop(bundle_.direction(), is_expected || termination_.is_unbounded());
+  return rules_->proposes_stop(bundle_->direction(), is_expected || termination_.is_unbounded());
 }
 
 bool QuasiNewton::certify(double accuracy) {
-  const Cut aggregate = bundle_.aggregate_cut();
-  return termination_.certify(bundle_.is_aggregated() ? &aggregate : nullptr, accuracy);
+  const Cut aggregate = bundle_->aggregate_cut();
+  return termination_.certify(bundle_->is_aggregated() ? &aggregate : nullptr, accuracy);
 }
 
 Verdict QuasiNewton::review() {
@@ -35,12 +35,12 @@ Verdict QuasiNewton::review() {
   if (watchdog_.is_due(iterations())) return review_crawl();
   if (!proposes_stop()) {
     if (momentum_.review(standing(), accuracy)) {
-      bundle_.set_aggregate(nullptr);
+      bundle_->set_aggregate(nullptr);
       restarts_.reset_idle_time(iterations());
     }
     return Verdict::kContinue;
   }
-  if (has_outgrown_memory() && bundle_.grow_memory()) return Verdict::kContinue;
+  if (has_outgrown_memory() && bundle_->grow_memory()) return Verdict::kContinue;
   if (certify(accuracy) || !rules_->recovers()) {
     const Verdict verdict = examine(accuracy, Verdict::kUnconfirmed);
     if (verdict != Verdict::kUnconfirmed || !rules_->recovers()) return verdict;
@@ -94,7 +94,7 @@ Verdict QuasiNewton::review_stage() {
   }
   momentum_.watch(standing());
   restarts_.reset_idle_time(iterations());
-  bundle_.find_direction();
+  bundle_->find_direction();
   return is_certified ? examine(accuracy, Verdict::kContinue) : Verdict::kContinue;
 }
 
@@ -103,7 +103,7 @@ Verdict QuasiNewton::recover() {
   take(outcome);
   if (outcome == Outcome::kUnbounded) {
     oracle_.accept();
-    bundle_.set_aggregate(nullptr);
+    bundle_->set_aggregate(nullptr);
     return Verdict::kUnbounded;
   }
   const Verdict failure = outcome == Outcome::kNotFinite      ? Verdict::kNotFinite
@@ -119,6 +119,12 @@ Verdict QuasiNewton::recover() {
 
 // Returns `otherwise` if the stop is neither confirmed nor refuted.
 Verdict QuasiNewton::examine(double accuracy, Verdict otherwise) {
+  if (termination_.settle(&bundle_->inverse_hessian(), accuracy)) {
+    const double cost = termination_.cost();
+    bundle_->set_aggregate(nullptr);
+    bundle_->find_direction();
+    if (termination_.cost() != cost) termination_.certify(nullptr, accuracy);
+  }
   const bool goes_on = rules_->recovers() || termination_.cost() <= accuracy;
   const bool has_edge = oracle_.chart().has_edge();
   const double before = value();
@@ -127,7 +133,7 @@ Verdict QuasiNewton::examine(double accuracy, Verdict otherwise) {
   if (judgement == Judgement::kSilent) return Verdict::kSilent;
   const double gain = before - value();
   if (judgement != Judgement::kUnconfirmed) {
-    bundle_.set_aggregate(nullptr);
+    bundle_->set_aggregate(nullptr);
     after_move(0);
     if (!goes_on && judgement == Judgement::kRefuted) return Verdict::kUnconfirmed;
   }
@@ -138,7 +144,7 @@ Verdict QuasiNewton::examine(double accuracy, Verdict otherwise) {
     go_on(gain, relearns);
   } else if (judgement == Judgement::kRefuted) {
     restarts_.begin(iterations());
-    bundle_.find_direction();
+    bundle_->find_direction();
   }
   if (judgement == Judgement::kUnconfirmed) return relearns ? Verdict::kContinue : otherwise;
   ++serious_steps_;
@@ -147,13 +153,13 @@ Verdict QuasiNewton::examine(double accuracy, Verdict otherwise) {
 
 Verdict QuasiNewton::go_on(double gain, bool needs_metric) {
   const size_t size = oracle_.dimension();
-  const bool is_dense = bundle_.is_full() || rules_->settings().grow_memory;
+  const bool is_dense = bundle_->is_full() || rules_->settings().grow_memory;
   if (needs_metric) {
     termination_.relearn(gain, size <= (is_dense ? kLargestDenseMetric : kFullExamination));
   } else {
     termination_.restart(gain);
   }
-  bundle_.choose_memory(bundle_.is_full());
+  bundle_->choose_memory(bundle_->is_full());
   begin();
   return Verdict::kContinue;
 }
@@ -166,7 +172,7 @@ Verdict QuasiNewton::restart(Verdict failure) {
   }
   if (!may_grow() && restarts_.is_exhausted()) return give_up(failure);
   restarts_.restart(iterations(), may_grow());
-  return bundle_.direction().exists() ? Verdict::kContinue : give_up(failure);
+  return bundle_->direction().exists() ? Verdict::kContinue : give_up(failure);
 }
 
 Verdict QuasiNewton::give_up(Verdict failure) {

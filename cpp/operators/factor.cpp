@@ -78,6 +78,21 @@ void ProductFactor::apply_square(const double* vector, double* out) {
   }
 }
 
+void ProductFactor::apply_adjoint(const double* vector, double* out) {
+  if (count_ > 0) fold();
+  if (!is_dense_) return combine(size_, {{std::sqrt(scale_), vector}}, out);
+  const auto is_used = [](double entry) { return entry != 0; };
+  const double* end = vector + size_;
+  const double* first = std::find_if(vector, end, is_used);
+  if (first != end && std::none_of(first + 1, end, is_used)) {
+    const auto row = static_cast<size_t>(first - vector);
+    for (size_t i = 0; i < size_; ++i) out[i] = *first * columns_[i * size_ + row];
+  } else {
+    dots(size_, column_list_.data(), size_, vector, out);
+  }
+  combine(size_, {{std::sqrt(scale_), out}}, out);
+}
+
 // The product of the terms is I + sum of a_i w_i', with w_i = b_i + sum over j < i of <b_i, a_j>
 // w_j.
 void ProductFactor::fold_into_identity() {

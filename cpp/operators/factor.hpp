@@ -24,6 +24,8 @@ class ProductFactor {
 
   // out = J J' vector, reading B once.
   void apply_square(const double* vector, double* out);
+  // out = J' vector. It folds all terms in, so that a multiple of a unit vector costs one row.
+  void apply_adjoint(const double* vector, double* out);
 
   // J <- T J T'
   void transform(const Isometry& isometry);

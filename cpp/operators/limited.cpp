@@ -10,6 +10,12 @@ void Limited::reset(double scale) {
   scaled_ = false;
 }
 
+void Limited::estimate_diagonal(double* out) {
+  const float* entries = diagonal_.entries();
+  const double scale = scale_ * damping_;
+  for (size_t i = 0; i < size_; ++i) out[i] = scale * entries[i];
+}
+
 void Limited::after_serious(const Secant& secant) {
   if (secant.is_convex()) {
     const double ratio = diagonal_.learn(secant);

@@ -14,6 +14,7 @@ class Limited final : public Operator {
   void reset(double scale) override;
   void expand(double factor) override { scale_ *= factor; }
   void apply(const double* vector, double* out) override { find_images({{vector, out}}); }
+  void estimate_diagonal(double* out) override;
   void transform(const Isometry& isometry) override { pairs_.transform(isometry); }
   void after_serious(const Secant& secant) override;
   void before_aggregation(const Secant& secant) override;

@@ -43,17 +43,29 @@ struct Secant {
 // An isometry of coordinates, applied in place.
 using Isometry = std::function<void(double*)>;
 
+// A symmetric positive definite map H.
+class PositiveMap {
+ public:
+  virtual ~PositiveMap() = default;
+
+  virtual void apply(const double* vector, double* out) = 0;
+  // Roughly the diagonal of H, to precondition with.
+  virtual void estimate_diagonal(double* out) = 0;
+  // Whether H is kept as J J' with a dense J. If so, apply_root() gives J' vector.
+  virtual bool has_root() const { return false; }
+  virtual void apply_root(const double* /*vector*/, double* /*out*/) {}
+};
+
 // The updates may take the secant's step and change, and leave other vectors in their place.
-class Operator {
+class Operator : public PositiveMap {
  public:
   explicit Operator(size_t size) : size_(size) {}
-  virtual ~Operator() = default;
 
   // H <- scale * I
   virtual void reset(double scale) = 0;
   // Evidence says that H is too small by about this factor. The printed rules have no such step.
   virtual void expand(double /*factor*/) {}
-  virtual void apply(const double* vector, double* out) = 0;
+  void estimate_diagonal(double* out) override { std::fill_n(out, size_, 1.0); }
 
   // H <- T H T^-1
   virtual void transform(const Isometry& isometry) = 0;

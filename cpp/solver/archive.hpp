@@ -20,6 +20,8 @@ class Archive {
   // Reads the array from the archive or writes it there.
   virtual void array(const std::string& name, double* values, size_t size) = 0;
 
+  virtual bool is_loading() const = 0;
+
   void number(const std::string& name, double& value) { array(name, &value, 1); }
 
   // A restored count indexes memory, so it is checked against `limit`.

@@ -1,4 +1,5 @@
-// The lowest point that a run has evaluated, and how the lowest value fell.
+// The lowest feasible point that a run has evaluated, and how the lowest value fell. Until there is
+// one, it is the least infeasible point.
 #pragma once
 
 #include <vector>
@@ -17,11 +18,19 @@ class BestPoint {
     double value;
   };
 
+  struct Miss {
+    double violation = kInfinity;
+    double value = kInfinity;
+  };
+
   explicit BestPoint(size_t size) : point_(size) {}
 
   double value() const { return marks_.empty() ? kInfinity : marks_.back().value; }
   const Vector& point() const { return point_; }
   const std::vector<Mark>& marks() const { return marks_; }
+
+  // Of the point, while there are no marks.
+  Miss& miss() { return miss_; }
 
   bool is_beaten_by(double candidate) const {
     return candidate < value() && candidate > -kInfinity;
@@ -38,6 +47,12 @@ class BestPoint {
     marks_.push_back(mark);
   }
 
+  void offer_infeasible(Miss miss, const double* point) {
+    if (!marks_.empty() || !(miss.violation < miss_.violation)) return;
+    copy(point_.size(), point, point_);
+    miss_ = miss;
+  }
+
   void restore(std::vector<Mark> marks, const double* point) {
     copy(point_.size(), point, point_);
     marks_ = std::move(marks);
@@ -46,6 +61,7 @@ class BestPoint {
  private:
   Vector point_;
   std::vector<Mark> marks_;
+  Miss miss_;
 };
 
 }  // namespace rqnbm

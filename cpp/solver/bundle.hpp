@@ -11,14 +11,19 @@ namespace rqnbm {
 class Bundle {
  public:
   Bundle(const Rules& rules, Iterate& center);
+  virtual ~Bundle() = default;
 
   const Direction& direction() const { return direction_; }
-  Ray ray() { return {center_, aggregate().image, direction_.norm}; }
+  virtual Ray ray() { return {center_, aggregate().image, direction_.norm}; }
   // g~, with its locality measure as the error.
-  Cut aggregate_cut() { return {aggregate().vector, {locality_, std::sqrt(spread_)}, true}; }
+  virtual Cut aggregate_cut() { return {aggregate().vector, {locality_, std::sqrt(spread_)}, true}; }
+  // What H turns into the direction: g~, and the normals of any walls.
+  virtual Cut total_cut() { return aggregate_cut(); }
   bool is_aggregated() const { return aggregated_; }
   // Null makes g~ the center's own. Call find_direction() before the next step.
-  void set_aggregate(const Cut* cut);
+  virtual void set_aggregate(const Cut* cut);
+  // Whether the direction gives up on a row of the constraints.
+  virtual bool has_soft_rows() const { return false; }
 
   Operator& inverse_hessian() { return *operator_; }
   bool is_full() const { return is_full_; }
@@ -27,28 +32,22 @@ class Bundle {
   // Changes to full memory and keeps what H has learnt; false if rounding forbids that.
   bool grow_memory();
   // After any change to H, the aggregate or the center from outside.
-  void find_direction();
+  virtual void find_direction();
 
   // Calls `move_center`, which makes the trial the center, once H has been updated.
-  void serious_update(Trial& trial, size_t iteration, const std::function<void()>& move_center);
-  void null_update(Trial& trial, size_t iteration);
+  virtual void serious_update(Trial& trial, size_t iteration,
+                              const std::function<void()>& move_center);
+  virtual void null_update(Trial& trial, size_t iteration);
   double qp_seconds() const { return qp_seconds_; }
 
-  void transform(const Isometry& isometry);
-  void archive(Archive& archive);
+  virtual void transform(const Isometry& isometry);
+  virtual void archive(Archive& archive);
 
- private:
+ protected:
   size_t size() const { return own_image_.size(); }
-  Tracked own() { return {center_.subgradient, own_image_}; }
-  Tracked aggregate() { return aggregated_ ? Tracked{aggregate_, aggregate_image_} : own(); }
-  Secant make_secant(Trial& trial, size_t iteration);
-  Triple aggregation_weights(const Secant& secant, const Trial& trial);
-  void measure_direction();
 
   const Rules& rules_;
   Iterate& center_;
-  std::unique_ptr<Operator> operator_;
-  bool is_full_ = false;
   Vector own_image_;
   Vector aggregate_, aggregate_image_;  // g~, if `aggregated_`; otherwise it is g_m
   bool aggregated_ = false;
@@ -57,6 +56,16 @@ class Bundle {
   Direction direction_;
   Vector step_, change_, fresh_image_;
   double qp_seconds_ = 0;
+
+ private:
+  Tracked own() { return {center_.subgradient, own_image_}; }
+  Tracked aggregate() { return aggregated_ ? Tracked{aggregate_, aggregate_image_} : own(); }
+  Secant make_secant(Trial& trial, size_t iteration);
+  Triple aggregation_weights(const Secant& secant, const Trial& trial);
+  void measure_direction();
+
+  std::unique_ptr<Operator> operator_;
+  bool is_full_ = false;
 };
 
 }  // namespace rqnbm

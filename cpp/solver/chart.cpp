@@ -14,13 +14,15 @@ Sizes widest(const Manifold& manifold, const Manifold* flat) {
 
 }  // namespace
 
-Chart::Chart(const Manifold& manifold)
+Chart::Chart(const Manifold& manifold, const Box* box)
     : manifold_(manifold),
+      box_(box),
       flat_(manifold.flat_chart()),
       sizes_(widest(manifold, flat_.get())),
       work_(sizes_.work),
       renewed_(sizes_.frame),
-      plain_(sizes_.dimension) {}
+      plain_(sizes_.dimension),
+      clipped_(box ? box->size() : 0) {}
 
 void Chart::flatten() {
   is_flat_ = has_edge();
@@ -32,9 +34,15 @@ void Chart::reset() {
   metric_.reset();
 }
 
-void Chart::take_subgradient(Iterate& at, const double* euclidean) {
-  space().coordinates(at.place(), euclidean, metric_ ? plain_ : at.subgradient, work_);
-  if (metric_) metric_->apply_adjoint(plain_, at.subgradient);
+void Chart::take_subgradient(const Iterate& at, const double* euclidean, double* out) {
+  from_ambient(at, euclidean, metric_ ? static_cast<double*>(plain_) : out);
+  if (metric_) metric_->apply_adjoint(plain_, out);
+}
+
+const double* Chart::with_metric(const double* plain_subgradient) {
+  if (!metric_) return plain_subgradient;
+  metric_->apply_adjoint(plain_subgradient, plain_);
+  return plain_;
 }
 
 const double* Chart::without_metric(const double* step) {
@@ -46,10 +54,41 @@ const double* Chart::without_metric(const double* step) {
 // With a metric, the velocity is that of transport by parallelization. An ill-conditioned inverse
 // of T would blow up the small correction that locks it.
 bool Chart::retract(const Ray& ray, double length, Trial& to) {
-  const bool arrived = space().retract(ray.start.place(), without_metric(ray.image), -length,
-                                       {to.end.point, to.end.frame, to.velocity}, work_);
+  const bool arrived =
+      space().retract(ray.start.place(), ray.plain ? ray.plain : without_metric(ray.image), -length,
+                      {to.end.point, to.end.frame, to.velocity}, work_);
   if (metric_) copy(dimension(), ray.image, to.velocity);
+  if (box_ && arrived) to.is_bent = clip(*box_, ray.start.point, to.end.point, clipped_);
   return arrived;
+}
+
+double Chart::along_clipped(const double* euclidean) const {
+  double sum = 0;
+  for (size_t i = 0; i < clipped_.size(); ++i) sum += clipped_[i] * euclidean[(*box_)[i].entry];
+  return sum;
+}
+
+double Chart::room_both_ways(const Ray& ray) {
+  double room = kInfinity;
+  if (!box_) return room;
+  const double* plain = without_metric(ray.image);
+  for (const Bound& bound : *box_) {
+    const double entry = ray.start.point[bound.entry];
+    const double speed = std::abs(plain[bound.coordinate]);
+    if (speed > 0) room = std::min({room, (entry - bound.lower) / speed, (bound.upper - entry) / speed});
+  }
+  return room;
+}
+
+void Chart::clip_step(const Iterate& at, double* step,
+                      const std::function<void(size_t)>& on_clip) const {
+  for (const Bound& bound : *box_) {
+    const double entry = at.point[bound.entry];
+    const double kept = std::clamp(step[bound.coordinate], bound.lower - entry, bound.upper - entry);
+    if (kept == step[bound.coordinate]) continue;
+    step[bound.coordinate] = kept;
+    on_clip(bound.coordinate);
+  }
 }
 
 double Chart::step_limit(const Ray& ray) {

@@ -11,7 +11,8 @@ namespace rqnbm {
 
 class Chart {
  public:
-  explicit Chart(const Manifold& manifold);
+  // No step leaves the box, which may be null.
+  Chart(const Manifold& manifold, const Box* box);
 
   // Large enough for every choice of coordinates.
   const Sizes& sizes() const { return sizes_; }
@@ -25,13 +26,32 @@ class Chart {
   void reset();
   void set_metric(std::optional<Metric> metric) { metric_ = std::move(metric); }
   bool has_metric() const { return metric_.has_value(); }
+  bool has_dense_metric() const { return metric_ && metric_->is_dense(); }
+  bool has_box() const { return box_ && !box_->empty(); }
 
   void make_frame(Iterate& at) { space().make_frame(at.point, at.frame, work_); }
-  // Sets the iterate's subgradient from a Euclidean one.
-  void take_subgradient(Iterate& at, const double* euclidean);
+  // The coordinates of a Euclidean subgradient.
+  void take_subgradient(const Iterate& at, const double* euclidean, double* out);
+  // The steps on that way, and on the way back. The first two results last until the next call.
+  const double* without_metric(const double* step);
+  const double* with_metric(const double* plain_subgradient);
+  void to_ambient(const Iterate& at, const double* plain_step, double* out) {
+    space().tangent(at.place(), plain_step, out, work_);
+  }
+  void from_ambient(const Iterate& at, const double* euclidean, double* plain) {
+    space().coordinates(at.place(), euclidean, plain, work_);
+  }
+
   // Sets the trial's point, frame and velocity; false if floating point cannot hold them.
   bool retract(const Ray& ray, double length, Trial& to);
+  // The product of a Euclidean subgradient with what the box took from the last step.
+  double along_clipped(const double* euclidean) const;
   double step_limit(const Ray& ray);
+  // The longest step along the ray that stays in the box, forwards and backwards.
+  double room_both_ways(const Ray& ray);
+  // Without a metric: shortens the entries of a step that leave the box, and calls
+  // `on_clip(coordinate)` for each.
+  void clip_step(const Iterate& at, double* step, const std::function<void(size_t)>& on_clip) const;
   // A distance that counts as large. A learnt metric has made that 1.
   double extent(const Iterate& at) const { return metric_ ? 1 : space().extent(at.point); }
   // Right after flatten(): makes `step` the nearest one that stays on this side of the edge.
@@ -45,15 +65,15 @@ class Chart {
   void archive(Archive& archive);
 
  private:
-  const double* without_metric(const double* step);
-
   const Manifold& manifold_;
+  const Box* box_;
   std::shared_ptr<const Manifold> flat_;
   bool is_flat_ = false;
   std::optional<Metric> metric_;
   Sizes sizes_;
   Vector work_, renewed_;
-  Vector plain_;  // coordinates without the metric
+  Vector plain_;    // coordinates without the metric
+  Vector clipped_;  // for each bound
 };
 
 }  // namespace rqnbm

@@ -13,6 +13,8 @@ struct Cut {
   Nearness nearness;
   // A combination carries the rounding errors of its parts, which may be far longer than it.
   bool is_combination = false;
+  // How much of each row's subgradient it holds; null for none.
+  const double* multipliers = nullptr;
 };
 
 }  // namespace rqnbm

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <exception>
 
+#include "constraints/constraints.hpp"
 #include "solver/best_point.hpp"
 
 namespace rqnbm {
@@ -33,14 +34,22 @@ struct Evaluator {
     if (count >= max_count) throw EvaluationLimit();
     const double before = elapsed();
     if (count > 0 && before >= max_seconds) throw TimeLimit();
-    const double value = objective.evaluate(point, subgradient);
+    double value = objective.evaluate(point, subgradient);
+    if (constraints && std::isfinite(value) && !constraints->sample(point, rows)) {
+      value = std::nan("");
+    }
     seconds += elapsed() - before;
     ++count;
     // A run could not go on from a point without a finite subgradient.
-    if (best.is_beaten_by(value) && is_finite(subgradient)) {
-      best.offer({count, value}, point);
-    }
+    const bool is_candidate = rows.is_feasible ? best.is_beaten_by(value) : std::isfinite(value);
+    if (is_candidate && is_finite(subgradient)) offer(point, value);
     return value;
+  }
+
+  // The point is the one that `rows` belongs to.
+  void offer(const double* point, double value) {
+    rows.is_feasible ? best.offer({count, value}, point)
+                     : best.offer_infeasible({rows.violation, value}, point);
   }
 
   // The norm is the quick way, but may overflow.
@@ -55,6 +64,8 @@ struct Evaluator {
   }
 
   Objective& objective;
+  std::shared_ptr<const Constraints> constraints;  // or null
+  RowSample rows;                                  // at the last point
   BestPoint best;
   std::size_t count = 0;
   std::size_t max_count = SIZE_MAX;

@@ -1,6 +1,7 @@
 // Points at which the objective has been evaluated.
 #pragma once
 
+#include "constraints/constraints.hpp"
 #include "linalg/vector.hpp"
 #include "manifolds/manifold.hpp"
 #include "manifolds/transport.hpp"
@@ -17,6 +18,13 @@ struct Iterate {
   Vector subgradient;  // in coordinates
   double value = 0;
   double subgradient_norm = 0;
+
+  // Where there are rows, the value and subgradient above are those of F, which is made of these.
+  double objective = 0;
+  double penalty = 0;
+  std::vector<double> objective_subgradient;  // Euclidean
+  std::vector<double> pulls;                  // the rows' multipliers in F's subgradient
+  RowSample rows;
 };
 
 // The direction of a step is d = -image, which saves forming it.
@@ -24,6 +32,7 @@ struct Ray {
   const Iterate& start;
   const double* image;
   double norm;
+  const double* plain = nullptr;  // the image without the metric, if it is known more exactly
 };
 
 // A point on a ray.
@@ -43,6 +52,7 @@ struct Trial {
   double along_image = 0;  // <subgradient, image>
   double error = 0;        // how far its linearisation passes below the start
   double locality = 0;     // delta, which the line search sets
+  bool is_bent = false;    // the box has moved it off the ray
 };
 
 }  // namespace rqnbm

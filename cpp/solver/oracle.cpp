@@ -11,12 +11,15 @@ constexpr double kRounding = 4 * std::numeric_limits<double>::epsilon();
 
 }  // namespace
 
-Oracle::Oracle(const Manifold& manifold, Evaluator& evaluator)
-    : chart_(manifold),
+Oracle::Oracle(const Manifold& manifold, Evaluator& evaluator, Aim aim)
+    : chart_(manifold, evaluator.constraints ? &evaluator.constraints->box() : nullptr),
       evaluator_(evaluator),
       center_(chart_.sizes()),
       trial_(chart_.sizes()),
-      euclidean_(chart_.sizes().point) {}
+      euclidean_(chart_.sizes().point),
+      penalty_(constraints() ? std::make_unique<Penalty>(*constraints(), aim) : nullptr),
+      ambient_(has_rows() ? chart_.sizes().point : 0),
+      objective_cut_(has_rows() ? dimension() : 0) {}
 
 void Oracle::start(Place place, double value, const double* euclidean) {
   const auto [least, most] = std::minmax_element(euclidean, euclidean + chart_.sizes().point);
@@ -25,6 +28,7 @@ void Oracle::start(Place place, double value, const double* euclidean) {
     unit_ = std::ldexp(1.0, -std::max(std::ilogb(size), std::numeric_limits<double>::min_exponent));
   }
   set_center(place, value, euclidean);
+  if (penalty_) survey();
 }
 
 double Oracle::call(const double* point) {
@@ -42,24 +46,39 @@ void Oracle::set_center(Place place, double value, const double* euclidean) {
   } else {
     chart_.make_frame(center_);
   }
+  if (penalty_) {
+    if (!constraints()->sample(center_.point, evaluator_.rows)) {
+      throw std::invalid_argument("constraints must be finite at a point where they once were");
+    }
+    take_rows(center_);
+  }
   read_center();
 }
 
 bool Oracle::move_to(const double* point) {
   const double value = evaluator_(point, euclidean_);
-  if (!(unit_ * value < center_.value && evaluator_.is_finite(euclidean_))) return false;
+  if (!(std::isfinite(value) && evaluator_.is_finite(euclidean_))) return false;
+  const double penalized = has_rows() ? penalty_->objective_weight() * unit_ * value +
+                                            penalty_->value(evaluator_.rows, trial_.end.pulls)
+                                      : unit_ * value;
+  if (!(penalized < center_.value)) return false;
   set_center({point, nullptr}, value, euclidean_);
   return true;
 }
 
 // A noisy objective keeps its old value, so that f never rises.
 void Oracle::refresh_center() {
-  call(center_.point);
+  if (has_rows()) {
+    penalize(center_);
+  } else {
+    call(center_.point);
+    if (penalty_) take_rows(center_);
+  }
   read_center();
 }
 
 void Oracle::read_center() {
-  chart_.take_subgradient(center_, euclidean_);
+  chart_.take_subgradient(center_, euclidean_, center_.subgradient);
   center_.subgradient_norm = norm(dimension(), center_.subgradient);
   sensitivity_ = sensitivity_at(center_.point);
 }
@@ -82,7 +101,8 @@ bool Oracle::evaluate(const Ray& ray, double length) {
   if (!chart_.retract(ray, length, trial_)) return false;
   end.value = call(end.point);
   if (!std::isfinite(end.value)) return false;
-  chart_.take_subgradient(end, euclidean_);
+  if (penalty_) take_rows(end);
+  chart_.take_subgradient(end, euclidean_, end.subgradient);
   const auto sums = sweep<5>(dimension(), [&](Block block, double* partial) {
     block.add_dots({trial_.velocity, ray.image, end.subgradient}, end.subgradient, partial);
     block.add_dots({ray.image, trial_.velocity}, trial_.velocity, partial + 3);
@@ -93,6 +113,7 @@ bool Oracle::evaluate(const Ray& ray, double length) {
   trial_.distance = std::abs(length) * ray.norm;
   trial_.gain = ray.start.value - end.value;
   trial_.slope = -sums[0];
+  if (trial_.is_bent) trial_.slope += chart_.along_clipped(euclidean_) / length;
   trial_.along_image = sums[1];
   trial_.error = trial_.gain + length * trial_.slope;
   // A far cut's error is a difference of large numbers, which may vanish by chance.
@@ -109,6 +130,71 @@ void Oracle::accept() {
   }
 }
 
+// Turns the value and subgradient of f, which were just evaluated, into those of F.
+void Oracle::take_rows(Iterate& at) {
+  constraints()->mask_fixed(euclidean_);
+  if (!has_rows()) return;
+  at.rows = evaluator_.rows;
+  at.objective = at.value;
+  at.objective_subgradient.assign(&euclidean_[0], euclidean_ + euclidean_.size());
+  penalize(at);
+}
+
+void Oracle::penalize(Iterate& at) {
+  at.penalty = penalty_->value(at.rows, at.pulls);
+  at.value = penalty_->objective_weight() * at.objective + at.penalty;
+  pull_back(at, at.pulls.data(), euclidean_);
+}
+
+void Oracle::pull_back(const Iterate& at, const double* multipliers, double* euclidean) const {
+  combine(euclidean_.size(), {{penalty_->objective_weight(), at.objective_subgradient.data()}},
+          euclidean);
+  if (multipliers) constraints()->add_transposed(at.rows, multipliers, euclidean);
+}
+
+void Oracle::survey() {
+  const double slope = has_rows() ? norm(euclidean_.size(), center_.objective_subgradient.data())
+                       : chart_.has_metric() ? 0
+                                             : center_.subgradient_norm;
+  const double extent = chart_.space().extent(center_.point);
+  penalty_->survey(center_.rows, slope, extent > 0 ? extent : 1);
+  if (has_rows()) reweigh();
+}
+
+double Oracle::reweigh() {
+  const double before = center_.value;
+  const bool had_penalty = center_.penalty > 0;
+  penalize(center_);
+  if (had_penalty || center_.penalty > 0) read_center();
+  const double rise = center_.value - before;
+  if (rise != 0 && listener_) listener_(rise);
+  return rise;
+}
+
+void Oracle::lagrangian(const Iterate& at, const double* multipliers, double* out) {
+  if (!has_rows()) return copy(dimension(), at.subgradient, out);
+  pull_back(at, multipliers, ambient_);
+  chart_.take_subgradient(at, ambient_, out);
+}
+
+Cut Oracle::center_objective_cut() {
+  lagrangian(center_, nullptr, objective_cut_);
+  return {objective_cut_, {center_.penalty, 0}};
+}
+
+Cut Oracle::trial_objective_cut() {
+  lagrangian(trial_.end, nullptr, objective_cut_);
+  const double gain = penalty_->objective_weight() * (center_.objective - trial_.end.objective);
+  const double error = gain - trial_.length * dot(dimension(), objective_cut_, trial_.velocity);
+  const double blur = kRounding * std::abs(gain);
+  return {objective_cut_, {center_.penalty + std::max(std::abs(error), blur), trial_.distance}};
+}
+
+bool Oracle::sample_rows(const Ray& ray, double length) {
+  return chart_.retract(ray, length, trial_) &&
+         constraints()->sample(trial_.end.point, trial_.end.rows);
+}
+
 void Oracle::archive(Archive& archive) {
   chart_.archive(archive);
   archive.array("point", center_.point, center_.point.size());
@@ -119,6 +205,15 @@ void Oracle::archive(Archive& archive) {
   archive.number("subgradient_norm", center_.subgradient_norm);
   archive.number("sensitivity", sensitivity_);
   archive.count("moves", moves_);
+  if (penalty_) penalty_->archive(archive);
+  if (!has_rows()) return;
+  archive.number("objective", center_.objective);
+  archive.number("penalty", center_.penalty);
+  archive.array("objective.subgradient", center_.objective_subgradient.data(), euclidean_.size());
+  archive.array("pulls", center_.pulls.data(), center_.pulls.size());
+  if (archive.is_loading() && !constraints()->sample(center_.point, center_.rows)) {
+    throw std::invalid_argument("state must have a point at which the constraints are finite");
+  }
 }
 
 }  // namespace rqnbm

@@ -1,14 +1,17 @@
 // The objective as seen through a chart: the center of a run, and one trial point at a time.
+// If the evaluator has constraints, the objective is F, which includes their penalty.
 #pragma once
 
 #include "solver/chart.hpp"
+#include "solver/cut.hpp"
 #include "solver/evaluator.hpp"
+#include "solver/penalty.hpp"
 
 namespace rqnbm {
 
 class Oracle {
  public:
-  Oracle(const Manifold& manifold, Evaluator& evaluator);
+  Oracle(const Manifold& manifold, Evaluator& evaluator, Aim aim = {});
 
   Chart& chart() { return chart_; }
   Evaluator& evaluator() { return evaluator_; }
@@ -23,6 +26,8 @@ class Oracle {
 
   Iterate& center() { return center_; }
   const Iterate& center() const { return center_; }
+  // Of f itself at the center, in its own units.
+  double plain_value() const { return (has_rows() ? center_.objective : center_.value) / unit_; }
   // The sum of |g_i x_i| at the center: how much f feels the rounding of x.
   double sensitivity() const { return sensitivity_; }
   // The same at the last point that was evaluated.
@@ -43,11 +48,33 @@ class Oracle {
   // The trial becomes the center.
   void accept();
 
+  // Null for a run without any. The rest is for a run that has some.
+  const Constraints* constraints() const { return evaluator_.constraints.get(); }
+  bool has_rows() const { return penalty_ && constraints()->rows() > 0; }
+  Penalty& penalty() { return *penalty_; }
+  const double* pulls(const Iterate& at) const { return has_rows() ? at.pulls.data() : nullptr; }
+  // Tells the penalty of a new center.
+  void survey();
+  // After a change of its weights. Returns how much the center's value rose, and tells the
+  // listener.
+  double reweigh();
+  void on_reweigh(std::function<void(double)> listener) { listener_ = std::move(listener); }
+  // The subgradient of f plus the rows' times their multipliers, which may be null.
+  void lagrangian(const Iterate& at, const double* multipliers, double* out);
+  // The cuts of f alone, with errors relative to F. They last until the next call.
+  Cut center_objective_cut();
+  Cut trial_objective_cut();
+  // Like evaluate(), but sets only the trial's point and rows, and does not count.
+  bool sample_rows(const Ray& ray, double length);
+
   void archive(Archive& archive);
 
  private:
   double sensitivity_at(const double* point) const;
   double call(const double* point);
+  void take_rows(Iterate& at);
+  void penalize(Iterate& at);
+  void pull_back(const Iterate& at, const double* multipliers, double* euclidean) const;
   void read_center();
 
   Chart chart_;
@@ -58,6 +85,9 @@ class Oracle {
   double unit_ = 1;
   double sensitivity_ = 0;
   size_t moves_ = 0;
+  std::unique_ptr<Penalty> penalty_;
+  std::function<void(double)> listener_;
+  Vector ambient_, objective_cut_;
 };
 
 }  // namespace rqnbm

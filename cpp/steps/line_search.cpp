@@ -61,7 +61,8 @@ void LineSearch::swap_held() {
 
 Outcome LineSearch::run(const SearchLine& line) {
   const double w = line.direction.predicted;
-  const double longest = rules_.longest_step(oracle_.chart(), line.ray);
+  const double longest =
+      std::min(rules_.longest_step(oracle_.chart(), line.ray), line.direction.reach);
   BracketEnd low{0, line.ray.start.value, std::min(line.direction.own_slope, -w)};
   BracketEnd high{kInfinity, kInfinity, 0};
   double length = std::min(settings_.max_step, longest);
@@ -82,7 +83,9 @@ Outcome LineSearch::run(const SearchLine& line) {
       const bool is_low = too_short || trial_.gain >= settings_.bracket_descent * length * w;
       (is_low ? low : high) = BracketEnd{length, trial_.end.value, trial_.slope};
       if (is_serious(w)) {
-        if (!(steep && is_low)) return Outcome::kSerious;
+        // Far beyond a curved row, the penalty's weight means nothing.
+        const bool strays = trial_.end.penalty > line.ray.start.penalty;
+        if (!(steep && is_low) || strays) return Outcome::kSerious;
         swap_held();
         is_holding = true;
       } else if (!is_holding && is_null(line, low.length)) {

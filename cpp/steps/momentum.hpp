@@ -27,6 +27,10 @@ class Momentum {
 
   // From the center to the next trial point.
   const double* target() const { return stage_.is_averaging() ? stage_.mean_offset() : offset_; }
+  // Calls clip(target, stop), which keeps the target in the box and names the coordinates it held.
+  void confine(const std::function<void(double*, const std::function<void(size_t)>&)>& clip) {
+    if (!stage_.is_averaging()) clip(offset_, [this](size_t index) { velocity_[index] = 0; });
+  }
   // Takes the result there, with its value relative to the center's. If that is negative, the
   // caller must make the trial the center.
   void observe(double value, const double* subgradient);

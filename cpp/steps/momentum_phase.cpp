@@ -31,6 +31,7 @@ void MomentumPhase::watch(Standing now) {
 bool MomentumPhase::review(Standing now, double accuracy) {
   const double* subgradient = oracle_.center().subgradient;
   if (!(allowed_ && monitor_.review(now) && walk_.suits(subgradient))) return false;
+  if (oracle_.chart().has_box() && oracle_.chart().has_metric()) return false;  // no way to clip
   is_active_ = true;
   first_value_ = now.value;
   walk_.begin(subgradient, kFirstAmplitude * std::max(monitor_.fall(), kLeastFall * accuracy));
@@ -39,6 +40,11 @@ bool MomentumPhase::review(Standing now, double accuracy) {
 
 bool MomentumPhase::step(const std::function<void()>& move_center) {
   if (!is_active_ || is_between_stages()) throw std::logic_error("no walk is under way");
+  if (oracle_.chart().has_box()) {
+    walk_.confine([this](double* target, const std::function<void(size_t)>& stop) {
+      oracle_.chart().clip_step(oracle_.center(), target, stop);
+    });
+  }
   const Ray ray = oracle_.ray(walk_.target());
   const double length = std::min(1.0, oracle_.chart().step_limit(ray));
   const bool is_finite = oracle_.evaluate(ray, -length);

@@ -2,14 +2,17 @@
 
 namespace rqnbm {
 
-Hull::Hull(size_t size, size_t capacity)
+Hull::Hull(size_t size, size_t capacity, size_t rows)
     : size_(size),
       capacity_(capacity),
+      rows_(rows),
       displacement_(size),
       members_(capacity * size),
       error_offsets_(capacity),
       distance_offsets_(capacity),
-      combinations_(capacity) {}
+      combinations_(capacity),
+      multipliers_(capacity * rows),
+      has_multipliers_(rows > 0 ? capacity : 0) {}
 
 void Hull::add(Cut cut) {
   if (is_empty()) {
@@ -24,6 +27,10 @@ void Hull::add(Cut cut) {
   error_offsets_[at] = cut.nearness.error - (change_ - along);
   distance_offsets_[at] = cut.nearness.distance - path_;
   combinations_[at] = cut.is_combination ? 1 : 0;
+  if (rows_ == 0) return;
+  const bool has_any = cut.multipliers && norm(rows_, cut.multipliers) > 0;
+  has_multipliers_[at] = has_any ? 1 : 0;
+  if (has_any) copy(rows_, cut.multipliers, multipliers_ + at * rows_);
 }
 
 void Hull::move(Term step, double distance, double change) {
@@ -42,7 +49,10 @@ std::vector<Member> Hull::select(double distance_weight, double limit, size_t mo
     const double error = error_offsets_[at] + (change_ - dot(size_, displacement_, row));
     const double distance = distance_offsets_[at] + path_;
     const double locality = std::max(std::abs(error), distance_weight * distance * distance);
-    if (locality <= limit) chosen.push_back({row, locality, serial, combinations_[at] != 0});
+    if (!(locality <= limit)) continue;
+    const bool has_any = rows_ > 0 && has_multipliers_[at] != 0;
+    chosen.push_back({row, locality, serial, combinations_[at] != 0,
+                      has_any ? multipliers_ + at * rows_ : nullptr});
   }
   std::reverse(chosen.begin(), chosen.end());
   return chosen;
@@ -65,6 +75,9 @@ void Hull::archive(Archive& archive) {
   archive.array("hull.error_offsets", error_offsets_, count());
   archive.array("hull.distance_offsets", distance_offsets_, count());
   archive.array("hull.combinations", combinations_, count());
+  if (rows_ == 0) return;
+  archive.array("hull.multipliers", multipliers_, count() * rows_);
+  archive.array("hull.has_multipliers", has_multipliers_, count());
 }
 
 }  // namespace rqnbm

@@ -11,11 +11,13 @@ struct Member {
   double locality;  // the larger of |error| and a multiple of the squared distance
   size_t serial;    // how many members were added before it
   bool is_combination;
+  const double* multipliers;  // as in Cut
 };
 
 class Hull {
  public:
-  Hull(size_t size, size_t capacity);
+  // `rows` is the number of multipliers that a cut may have.
+  Hull(size_t size, size_t capacity, size_t rows);
 
   size_t capacity() const { return capacity_; }
   bool is_empty() const { return added_ == cleared_; }
@@ -28,6 +30,8 @@ class Hull {
 
   // The center has moved by `weight * vector`, and the value has changed by `change`.
   void move(Term step, double distance, double change);
+  // The value has changed although the center has not.
+  void lift(double change) { change_ += change; }
 
   // The members whose locality is within the limit, oldest first, but no more than the newest
   // `most`. They are valid until the hull changes.
@@ -42,6 +46,7 @@ class Hull {
 
   size_t size_;
   size_t capacity_;
+  size_t rows_;
   size_t added_ = 0;
   size_t cleared_ = 0;  // the serial number of the first member since clear()
   // Sums of all moves since the first member. With them a move need not visit the members.
@@ -49,6 +54,7 @@ class Hull {
   double path_ = 0;
   double change_ = 0;
   Vector members_, error_offsets_, distance_offsets_, combinations_;
+  Vector multipliers_, has_multipliers_;
 };
 
 }  // namespace rqnbm

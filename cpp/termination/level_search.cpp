@@ -28,17 +28,23 @@ constexpr size_t kNewest = 3;
 constexpr double kVanishing = 1e-13;
 // The rest of a vector outside the cuts' span is rounding below this share.
 constexpr double kLeastRest = 1e-6;
+// A step may cross a wall by this share of its length. The wall of an equality would otherwise be
+// met from both sides.
+constexpr double kWallSlack = 1e-11;
 
 }  // namespace
 
-LevelSearch::LevelSearch(Oracle& oracle, Hull& hull, double distance_weight)
+LevelSearch::LevelSearch(Oracle& oracle, Hull& hull, NormalCone* cone, double distance_weight)
     : oracle_(oracle),
       hull_(hull),
+      cone_(cone),
       distance_weight_(distance_weight),
       qp_(oracle.dimension(), hull.capacity()),
       metric_(oracle.dimension(), false),
       image_(oracle.dimension()),
-      work_(2 * size()) {}
+      work_(2 * size()),
+      normal_(cone ? size() : 0),
+      heights_(cone ? cone->walls().count() : 0) {}
 
 // Combinations could enclose zero by their rounding errors alone, so they only stand in for cuts
 // that a large problem cannot keep.
@@ -57,6 +63,7 @@ bool LevelSearch::rescale() {
   if (changed) {
     qp_.clear();
     radius_ = kInfinity;
+    wall_squares_.clear();
   }
   return changed;
 }
@@ -75,6 +82,11 @@ double LevelSearch::highest_cut(const double* step, Cut& highest) const {
 }
 
 Result LevelSearch::constrain(const double* normal, double bound, Budget& budget) {
+  if (keeps_to_face()) {
+    if (normal != normal_) copy(size(), normal, normal_);
+    cone_->project(normal_);
+    normal = normal_;
+  }
   metric_.apply_adjoint(normal, work_);
   budget.work -= static_cast<double>(size() * (members_.size() + 8 * qp_.active()));
   const Result result = qp_.add(work_, bound);
@@ -88,21 +100,53 @@ Result LevelSearch::constrain(const double* normal, double bound, Budget& budget
   return leaves ? Result::kInfeasible : result;
 }
 
+// If the step in image_ crosses a wall, leaves the worst one in normal_ and returns its limit.
+std::optional<double> LevelSearch::find_crossed_wall() {
+  if (!cone_) return std::nullopt;
+  Walls& walls = cone_->walls();
+  if (wall_squares_.empty()) {
+    wall_squares_.resize(walls.count());
+    for (size_t i = 0; i < size(); ++i) normal_[i] = metric_.lengths()[i] * metric_.lengths()[i];
+    walls.estimate_squares(normal_, wall_squares_.data());
+  }
+  walls.measure(image_, 1, heights_.data());
+  double deepest = kWallSlack * norm(size(), qp_.solution());
+  size_t worst = walls.count();
+  for (size_t wall = 0; wall < walls.count(); ++wall) {
+    const double beyond = std::max(heights_[wall] - walls.high(wall), walls.low(wall) - heights_[wall]);
+    if (!(beyond > 0 && wall_squares_[wall] > 0)) continue;
+    if (keeps_to_face() && cone_->pressed()[wall] != 0) continue;
+    const double depth = beyond / std::sqrt(wall_squares_[wall]);
+    if (depth > deepest) {
+      deepest = depth;
+      worst = wall;
+    }
+  }
+  if (worst == walls.count()) return std::nullopt;
+  const double side = heights_[worst] > walls.high(worst) ? 1 : -1;
+  walls.find_normal(worst, normal_);
+  combine(size(), {{side, normal_}}, normal_);
+  return side * walls.limit(worst, side);
+}
+
 // Leaves minus the step in image_, or else says why there is none.
 std::optional<Finding> LevelSearch::find_step(Budget& budget) {
   const Stopwatch stopwatch(qp_seconds_);
   const double level = kLevel * accuracy_;
   select_members();
   if (members_.size() >= 2 * scaled_members_) rescale();
-  const size_t walls = oracle_.chart().has_edge() ? std::min(size(), hull_.capacity()) : 0;
+  const size_t walls = cone_ || oracle_.chart().has_edge() ? std::min(size(), hull_.capacity()) : 0;
   const size_t rounds = kRoundsPerConstraint * (members_.size() + walls) + kSpareRounds;
   for (size_t round = 0; round < rounds; ++round) {
     if (budget.work < 0) break;
     metric_.apply(qp_.solution(), image_);
+    if (keeps_to_face()) cone_->project(image_);
     Cut cut{};
     Result result{};
     if (highest_cut(image_, cut) > -(1 - kSlack) * level) {
       result = constrain(cut.subgradient, cut.nearness.error - level, budget);
+    } else if (const auto limit = find_crossed_wall()) {
+      result = constrain(normal_, *limit, budget);
     } else {
       copy(size(), image_, work_);
       oracle_.chart().confine(oracle_.center(), work_);
@@ -151,7 +195,7 @@ std::optional<Finding> LevelSearch::try_step(Budget& budget) {
       noise_ = std::numeric_limits<double>::epsilon() * oracle_.trial_sensitivity();
       if (noise_ > kBearableNoise * accuracy_) return Finding::kNoisy;
       radius_ = reach * std::min(smooth_length, kGrowth * length);
-      hull_.add({trial.end.subgradient, {error, 0}});
+      hull_.add({trial.end.subgradient, {error, 0}, false, oracle_.pulls(trial.end)});
       const Stopwatch stopwatch(qp_seconds_);
       const Result result = constrain(trial.end.subgradient, error - level, budget);
       if (result == Result::kSolved) return std::nullopt;

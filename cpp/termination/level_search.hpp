@@ -7,7 +7,7 @@
 
 #include "qp/least_distance.hpp"
 #include "solver/oracle.hpp"
-#include "termination/hull.hpp"
+#include "termination/normal_cone.hpp"
 
 namespace rqnbm {
 
@@ -35,8 +35,12 @@ struct Budget {
 
 class LevelSearch {
  public:
-  // The hull holds the center's own cut, and gets the new ones.
-  LevelSearch(Oracle& oracle, Hull& hull, double distance_weight);
+  // The hull holds the center's own cut, and gets the new ones. Steps keep within the walls of the
+  // cone, which is null without constraints.
+  LevelSearch(Oracle& oracle, Hull& hull, NormalCone* cone, double distance_weight);
+
+  // A large search cannot take its walls one by one, so it says nothing about leaving the face.
+  bool keeps_to_face() const { return cone_ && size() > kFullExamination && cone_->has_face(); }
 
   Finding run(double accuracy, Budget& budget);
 
@@ -58,11 +62,13 @@ class LevelSearch {
   bool rescale();
   double highest_cut(const double* step, Cut& highest) const;
   LeastDistance::Result constrain(const double* normal, double bound, Budget& budget);
+  std::optional<double> find_crossed_wall();
   std::optional<Finding> find_step(Budget& budget);
   std::optional<Finding> try_step(Budget& budget);
 
   Oracle& oracle_;
   Hull& hull_;
+  NormalCone* cone_;
   double distance_weight_;
   LeastDistance qp_;
   std::vector<Member> members_;
@@ -70,6 +76,8 @@ class LevelSearch {
   Metric metric_;
   Vector image_;
   Vector work_;  // two vectors
+  Vector normal_;  // of a wall
+  std::vector<double> heights_, wall_squares_;
   double accuracy_ = 0;
   double radius_ = kInfinity;  // of the next trial, in the scaled coordinates
   double noise_ = 0;

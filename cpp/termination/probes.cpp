@@ -23,10 +23,21 @@ constexpr size_t kSmoothDirections = 12;
 constexpr double kLeastResidual = 0.2;
 // A slope that explains less than this share of a change of f says nothing about it.
 constexpr double kUnexplained = 1e-6;
+// A row's curvature is ignored below this share of a notable change, and what is left of a
+// direction on a face is rounding below this share.
+constexpr double kUnseen = 0.1;
+constexpr double kLeastRest = 1e-8;
 
 }  // namespace
 
-Probes::Probes(Oracle& oracle) : oracle_(oracle), image_(oracle.dimension()), residual_(size()) {
+Probes::Probes(Oracle& oracle, NormalCone* cone)
+    : oracle_(oracle),
+      cone_(cone && cone->has_face() ? cone : nullptr),
+      image_(oracle.dimension()),
+      residual_(size()),
+      corrected_(cone_ ? size() : 0),
+      own_buffer_(corrected_.size()),
+      fresh_buffer_(corrected_.size()) {
   // The standard fixes this engine's output, so runs agree everywhere. No entry is near zero.
   std::minstd_rand engine;  // NOLINT(bugprone-random-generator-seed)
   engine.discard(3);
@@ -36,9 +47,24 @@ Probes::Probes(Oracle& oracle) : oracle_(oracle), image_(oracle.dimension()), re
   }
 }
 
-bool Probes::evaluate(const Ray& ray) {
-  const double length = std::min(distance_ / ray.norm, oracle_.chart().step_limit(ray));
-  return is_finite_ = oracle_.evaluate(ray, length);
+const double* Probes::on_face(const Iterate& at, Vector& buffer) {
+  if (!cone_) return at.subgradient;
+  oracle_.lagrangian(at, cone_->multipliers().data(), buffer);
+  cone_->project(buffer);
+  return buffer;
+}
+
+bool Probes::evaluate(const Ray& ray, double length) {
+  is_corrected_ = cone_ && cone_->correct(ray, length, kUnseen * notable_, corrected_);
+  is_finite_ = oracle_.evaluate(is_corrected_ ? oracle_.ray(corrected_) : ray, length);
+  if (!is_finite_) return false;
+  Trial& trial = oracle_.trial();
+  fresh_ = on_face(trial.end, fresh_buffer_);
+  if (cone_ && !trial.is_bent) {
+    trial.slope = -dot(size(), fresh_, image_);
+    trial.error = trial.gain + length * trial.slope;
+  }
+  return true;
 }
 
 // A jump, or the edge of a plateau, does not show again at half the distance.
@@ -50,11 +76,11 @@ bool Probes::is_silent(const Ray& ray) {
   };
   const double gain = trial.gain;
   const double length = trial.length;
-  if (!is_unexplained(gain)) return false;
-  if (oracle_.evaluate(ray, length / 2) && is_unexplained(trial.gain - gain) && trial.gain != 0) {
+  if (cone_ || trial.is_bent || !is_unexplained(gain)) return false;
+  if (evaluate(ray, length / 2) && is_unexplained(trial.gain - gain) && trial.gain != 0) {
     return true;
   }
-  is_finite_ = oracle_.evaluate(ray, length);
+  evaluate(ray, length);
   return false;
 }
 
@@ -62,13 +88,13 @@ Sighting Probes::look() {
   const Ray ray = oracle_.ray(image_);
   const Trial& trial = oracle_.trial();
   const double longest = oracle_.chart().step_limit(ray);
-  if (!(ray.norm > 0 && evaluate(ray))) return Sighting::kNothing;
+  if (!(ray.norm > 0 && evaluate(ray, std::min(distance_ / ray.norm, longest)))) return Sighting::kNothing;
   if (is_silent(ray)) return Sighting::kSilent;
   for (int count = 0; is_finite_; ++count) {
     if (trial.gain > notable_) return Sighting::kLower;
     const bool falls = trial.slope < 0 && trial.gain > -notable_ && trial.length < longest;
     if (!falls || count == kMostGrowths) break;
-    is_finite_ = oracle_.evaluate(ray, std::min(kGrowth * trial.length, longest));
+    evaluate(ray, std::min(kGrowth * trial.length, longest));
   }
   return Sighting::kNothing;
 }
@@ -94,13 +120,12 @@ Sighting Probes::look_both_ways() {
 // A step of conjugate gradients, with the last change of subgradient as the Hessian's product.
 // Their directions meet negative curvature as soon as Lanczos's method would.
 bool Probes::turn() {
-  const double* own = oracle_.center().subgradient;
-  const double* fresh = oracle_.trial().end.subgradient;
+  if (!is_finite_) return false;
   const double before = dot(size(), residual_, residual_);
-  const double curvature = dot(size(), image_, own) - dot(size(), image_, fresh);
-  if (!(is_finite_ && curvature > 0)) return false;
+  const double curvature = dot(size(), image_, own_) - dot(size(), image_, fresh_);
+  if (!(curvature > 0)) return false;
   const double step = before / curvature;
-  combine(size(), {{1, residual_}, {-step, own}, {step, fresh}}, residual_);
+  combine(size(), {{1, residual_}, {-step, own_}, {step, fresh_}}, residual_);
   const double after = dot(size(), residual_, residual_);
   if (!(after * static_cast<double>(size()) > kLeastResidual * kLeastResidual)) return false;
   combine(size(), {{1, residual_}, {after / before, image_}}, image_);
@@ -109,11 +134,11 @@ bool Probes::turn() {
 
 // Where kinks lie along the axes, a few that rise would hide those that fall.
 bool Probes::keep_falling_entries() {
-  const Trial& trial = oracle_.trial();
   if (!is_finite_ || is_smooth()) return false;
   for (size_t i = 0; i < size(); ++i) {
-    image_[i] = image_[i] * trial.end.subgradient[i] > 0 ? image_[i] : 0;
+    image_[i] = image_[i] * fresh_[i] > 0 ? image_[i] : 0;
   }
+  if (cone_) cone_->project(image_);
   return true;
 }
 
@@ -128,7 +153,12 @@ Sighting Probes::run(double notable, double length) {
   if (size() == 0) return Sighting::kNothing;
   notable_ = notable;
   distance_ = kFirstDistance * length;
-  combine(size(), {{1 / norm(size(), residual_), residual_}}, residual_);
+  own_ = on_face(oracle_.center(), own_buffer_);
+  const double whole = norm(size(), residual_);
+  if (cone_) cone_->project(residual_);
+  const double rest = cone_ ? norm(size(), residual_) : whole;
+  if (!(rest > kLeastRest * whole)) return Sighting::kNothing;
+  combine(size(), {{1 / rest, residual_}}, residual_);
   copy(size(), residual_, image_);
   Sighting sighting = look_both_ways();
   for (size_t count = 1; sighting == Sighting::kNothing; ++count) {

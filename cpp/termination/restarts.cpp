@@ -41,6 +41,10 @@ void Restarts::after_move(size_t iterations) {
   }
 }
 
+void Restarts::lift(double rise) {
+  for (double* value : {&value_, &mark_value_, &metric_value_}) *value += rise;
+}
+
 bool Restarts::expects_stop(size_t iterations) const {
   const size_t size = center_.subgradient.size();
   const size_t patience = bundle_.is_full()

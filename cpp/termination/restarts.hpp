@@ -15,6 +15,8 @@ class Restarts {
   void begin(size_t iterations);
   void after_search() { untried_ = false; }
   void after_move(size_t iterations);
+  // The penalty's weights have raised the value by this much.
+  void lift(double rise);
   void reset_idle_time(size_t iterations) { mark_ = iterations; }
   // Iterations since f last fell by enough to be worth going on.
   size_t idle_time(size_t iterations) const { return iterations - mark_; }

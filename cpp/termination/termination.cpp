@@ -3,6 +3,7 @@
 #include "solver/stopwatch.hpp"
 #include "termination/probes.hpp"
 #include "termination/whitening.hpp"
+#include "walls/settling.hpp"
 
 namespace rqnbm {
 namespace {
@@ -29,6 +30,11 @@ constexpr double kGrowth = 4;
 constexpr int kMostGrowths = 60;
 // A metric is learnt where f has risen by at least this many accuracies, far above its noise.
 constexpr double kLeastRise = 1e4;
+// Settling takes at most this many steps, each of which may raise F by this many accuracies. It is
+// not for a center whose penalty is more than this many.
+constexpr int kMostSettlings = 3;
+constexpr double kSettlingRise = 0.5;
+constexpr double kUnsettled = 1e3;
 
 // A kink of codimension k needs more than k subgradients. They get about 8 MB, or six times that
 // where a dense operator makes high codimension tractable, and are never fewer than a dozen.
@@ -46,8 +52,10 @@ bool is_zero(size_t size, const double* vector) {
 Termination::Termination(Oracle& oracle, double tolerance, bool dense)
     : oracle_(oracle),
       scales_(tolerance),
-      hull_(oracle.dimension(), hull_capacity(oracle.dimension(), dense)),
+      hull_(oracle.dimension(), hull_capacity(oracle.dimension(), dense),
+            oracle.constraints() ? oracle.constraints()->rows() : 0),
       certificate_(oracle.dimension()),
+      cone_(oracle.constraints() ? std::make_unique<NormalCone>(oracle) : nullptr),
       credit_(kFirstCredit) {}
 
 // The hull, the certificate's two Gram matrices and factor, the search's QR factors, a metric, and
@@ -94,14 +102,25 @@ bool Termination::is_collecting(double predicted) {
   return !hull_.is_empty() || predicted <= collecting_level();
 }
 
-void Termination::collect(Cut cut, double predicted) {
+// Where a row is violated, F's cut holds more of it than its multiplier, so f's is kept as well.
+void Termination::collect(double predicted) {
   cost_ = kInfinity;
-  if (is_collecting(predicted)) hull_.add(cut);
+  if (!is_collecting(predicted)) return;
+  const Trial& trial = oracle_.trial();
+  hull_.add({trial.end.subgradient, {trial.error, trial.distance}, false, oracle_.pulls(trial.end)});
+  if (trial.end.penalty > 0) hull_.add(oracle_.trial_objective_cut());
+}
+
+void Termination::collect_center() {
+  const Iterate& center = oracle_.center();
+  hull_.add({center.subgradient, {0, 0}, false, oracle_.pulls(center)});
+  if (center.penalty > 0) hull_.add(oracle_.center_objective_cut());
 }
 
 void Termination::before_move(const Ray& ray, const Trial& trial, double predicted) {
+  if (trial.is_bent) return hull_.clear();
   if (!is_collecting(predicted)) return;
-  hull_.add({ray.start.subgradient, {0, 0}});
+  collect_center();
   hull_.move({-trial.length, ray.image}, trial.distance, -trial.gain);
 }
 
@@ -110,31 +129,65 @@ void Termination::after_move(double distance) {
   scales_.move(distance, reading());
 }
 
+void Termination::lift(double rise) {
+  hull_.lift(rise);
+  after_move(0);
+}
+
 double Termination::distance_weight(double accuracy) const {
   return scales_.curvature(accuracy) / scales_.length() / scales_.length() / 4;
 }
 
-bool Termination::certify(const Cut* cut, double accuracy) {
-  const Stopwatch stopwatch(qp_seconds_);
+double Termination::solve_certificate(double accuracy) {
   const size_t size = oracle_.dimension();
-  const double* own = oracle_.center().subgradient;
-  drop_stale_cuts();
-  if (cut) hull_.add(*cut);
-  hull_.add({own, {0, 0}});
-  cost_ = is_zero(size, own) ? 0 : kInfinity;
   const double limit = scales_.slope_limit(accuracy);
-  const double reach = accuracy / limit / limit;
-  if (cost_ == 0 || !(reach > 0 && reach < kInfinity)) return cost_ == 0;
+  double reach = accuracy / limit / limit;
+  const bool has_scale = reach > 0 && reach < kInfinity;
+  if (!has_scale && !cone_) return kInfinity;
+  if (!has_scale) reach = 1;  // the cone must know its face all the same
 
   size_t most = hull_.capacity();
   const auto price = [&] { return static_cast<double>(most * most * (size + 2 * most)) / 2; };
   while (size > kFullExamination && most > kLeastMembers && price() > credit_) most -= most / 8;
+  const auto members = hull_.select(distance_weight(accuracy), kRemote * accuracy, most);
   double work = 0;
-  cost_ = certificate_.solve(hull_.select(distance_weight(accuracy), kRemote * accuracy, most),
-                             reach, work);
+  const double cost =
+      cone_ ? cone_->solve(members, reach, work) : certificate_.solve(members, reach, work);
   credit_ -= work;
-  if (std::isfinite(cost_)) hull_.add(combination());
+  return has_scale ? cost : kInfinity;
+}
+
+bool Termination::certify(const Cut* cut, double accuracy) {
+  const Stopwatch stopwatch(qp_seconds_);
+  drop_stale_cuts();
+  if (cut) hull_.add(*cut);
+  collect_center();
+  const bool is_flat = is_zero(oracle_.dimension(), oracle_.center().subgradient);
+  if (!is_flat || cone_) cost_ = solve_certificate(accuracy);
+  if (is_flat) {
+    cost_ = 0;
+  } else if (std::isfinite(cost_)) {
+    hull_.add(combination());
+  }
   return cost_ <= accuracy;
+}
+
+bool Termination::settle(PositiveMap* inverse_hessian, double accuracy) {
+  int count = 0;
+  for (; cone_ && count < kMostSettlings; ++count) {
+    if (oracle_.center().penalty > kUnsettled * accuracy) break;
+    Settling settling(oracle_, cone_->pressed());
+    if (!settling.is_needed()) break;
+    const double allowance = kSettlingRise * accuracy;
+    auto ray = inverse_hessian ? settling.attempt(*inverse_hessian, allowance) : std::nullopt;
+    const auto found = ray ? ray : settling.attempt(cone_->map(), allowance);
+    if (!found) break;
+    before_move(*found, oracle_.trial(), 0);
+    oracle_.accept();
+    after_move(oracle_.trial().distance);
+    certify(nullptr, accuracy);
+  }
+  return count > 0;
 }
 
 double Termination::stationarity(Cut cut) const {
@@ -199,6 +252,7 @@ Judgement Termination::examine(double accuracy) {
   // A success returns the best point evaluated, so that must be the one examined.
   const BestPoint& best = oracle_.evaluator().best;
   if (oracle_.unit() * best.value() < oracle_.center().value - kRefutingFall * accuracy &&
+      (!cone_ || oracle_.penalty().objective_weight() > 0) &&
       oracle_.move_to(best.point())) {
     return Judgement::kElsewhere;
   }
@@ -210,22 +264,28 @@ Judgement Termination::examine(double accuracy) {
     oracle_.refresh_center();
     length = chart.extent(oracle_.center());
     hull_.clear();
-    hull_.add({oracle_.center().subgradient, {0, 0}});
+    collect_center();
+    if (cone_) cone_->refresh();
   }
-  LevelSearch search(oracle_, hull_, chart.has_edge() ? 0 : distance_weight(accuracy));
+  LevelSearch search(oracle_, hull_, cone_.get(), chart.has_edge() ? 0 : distance_weight(accuracy));
   accuracy = std::max(accuracy, std::sqrt(std::numeric_limits<double>::min()));
   const Finding finding = search_for_descent(search, accuracy);
   if (finding == Finding::kLower) {
     descend(search.image());
-    if (!chart.has_metric() && search.metric().is_sheared()) balanced_ = std::move(search.metric());
+    if (!chart.has_metric() && !chart.has_box() && search.metric().is_sheared()) balanced_ = std::move(search.metric());
     return Judgement::kRefuted;
   }
-  if (finding != Finding::kEnclosed && !(finding == Finding::kOpen && is_certified)) {
+  const bool is_shown = finding == Finding::kEnclosed && !search.keeps_to_face();
+  if (!is_shown && !(finding != Finding::kNoisy && is_certified)) {
     if (is_certified) cost_ = kInfinity;
     return Judgement::kUnconfirmed;
   }
 
-  Probes probes(oracle_);
+  if (cone_) {  // the search's cuts tell the face and the multipliers better
+    if (oracle_.has_rows() || !is_certified) solve_certificate(accuracy);
+    oracle_.penalty().set_multipliers(cone_->multipliers().data());
+  }
+  Probes probes(oracle_, cone_.get());
   search.make_unexplored(probes.first_direction());
   const Sighting sighting = probes.run(kRefutingFall * accuracy, length);
   cost_ = sighting == Sighting::kNothing ? std::min(cost_, this->accuracy()) : kInfinity;
@@ -269,6 +329,7 @@ void Termination::archive(Archive& archive) {
   scales_.archive(archive);
   hull_.archive(archive);
   certificate_.archive(archive);
+  if (cone_) cone_->archive(archive);
 }
 
 }  // namespace rqnbm

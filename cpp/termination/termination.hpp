@@ -34,9 +34,13 @@ class Termination {
   // The run tells what it does. `predicted` is the fall that it expects.
   void start();
   void calibrate(double growth) { scales_.calibrate(growth); }
-  void collect(Cut cut, double predicted);
+  // The oracle's trial has made a null step.
+  void collect(double predicted);
   void before_move(const Ray& ray, const Trial& trial, double predicted);
   void after_move(double distance);
+  // The penalty's weights have raised the value by this much.
+  void lift(double rise);
+  void offer(Cut cut) { hull_.add(cut); }
   void forget() { hull_.clear(); }
   // The method has done about this many multiplications, so as many may be spent here.
   void allow(double work) { credit_ += work; }
@@ -45,7 +49,12 @@ class Termination {
   bool certify(const Cut* cut, double accuracy);
   // Of the last certificate at this center; infinite if there is none.
   double cost() const { return cost_; }
-  Cut combination() const { return certificate_.combination(); }
+  Cut combination() const { return cone_ ? cone_->combination() : certificate_.combination(); }
+
+  // After certify(), in a constrained run: moves the center exactly onto the bounds that hold it,
+  // and into the rows, if that costs next to nothing. The step that is shortest by the method's H,
+  // which may be null, is tried first, because it keeps to the kinks. Returns whether it moved.
+  bool settle(PositiveMap* inverse_hessian, double accuracy);
 
   // After certify(), whatever it found. On a manifold with an edge this changes to the flat chart,
   // so unless the run ends, the caller must restart().
@@ -65,6 +74,8 @@ class Termination {
   double collecting_level() const;
   void drop_stale_cuts();
   bool is_collecting(double predicted);
+  void collect_center();
+  double solve_certificate(double accuracy);
   double distance_weight(double accuracy) const;
   Finding search_for_descent(LevelSearch& search, double& accuracy);
   void descend(const double* image);
@@ -73,6 +84,7 @@ class Termination {
   Scales scales_;
   Hull hull_;
   Certificate certificate_;
+  std::unique_ptr<NormalCone> cone_;  // takes its place in a constrained run
   std::optional<Metric> balanced_;  // from the search that last refuted a stop, until restart()
   double cost_ = kInfinity;
   double credit_;

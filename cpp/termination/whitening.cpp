@@ -10,6 +10,8 @@ constexpr int kMostTries = 12;
 constexpr double kMostChange = 1e4;
 // The power of the rise that corrects a length: between a kink's and a parabola's.
 constexpr double kCorrection = 2.0 / 3;
+// A step that the box shortens to less than this share is taken whole, and clipped.
+constexpr double kLeastRoom = 1e-4;
 // A step whose terms cancel in f by more than this would measure only rounding.
 constexpr double kMostCancellation = 1e12;
 
@@ -34,7 +36,7 @@ class Whitening {
         correction = std::clamp(length / guess, 1 / kWindow, kWindow);
         for (size_t i = 0; i < size_; ++i)
           slopes_[i] = std::max(slopes_[i], std::abs(change_[i]) / 2);
-        conjugate(metric, k, length);
+        if (!is_clipped_) conjugate(metric, k, length);
       }
       combine(size_, {{length, direction}}, direction);
     }
@@ -43,7 +45,15 @@ class Whitening {
 
  private:
   // The mean rise on both sides, or NaN. Leaves the change of subgradient along the direction.
+  // In a box the step may be shorter, and its rise is then scaled up as at a kink.
   double measure(const Ray& ray, double length) {
+    const double room = oracle_.chart().room_both_ways(ray) / length;
+    is_clipped_ = room < kLeastRoom;
+    const double share = is_clipped_ ? 1 : std::min(room, 1.0);
+    return measure_whole(ray, share * length) / share;
+  }
+
+  double measure_whole(const Ray& ray, double length) {
     const Trial& trial = oracle_.trial();
     if (!oracle_.evaluate(ray, -length)) return std::nan("");
     const double gain = trial.gain;
@@ -93,6 +103,7 @@ class Whitening {
   Oracle& oracle_;
   size_t size_;
   double wanted_;
+  bool is_clipped_ = false;  // the last step was
   Vector change_;
   Vector slopes_;  // the largest entries of the subgradients so far
 };

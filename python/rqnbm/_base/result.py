@@ -33,6 +33,7 @@ class Status(IntEnum):
     NOT_FINITE = 8
     BAD_SUBGRADIENT = 9
     RUNNING = 10
+    INFEASIBLE = 11
     FAILED = 12
 
 
@@ -64,6 +65,10 @@ MESSAGES = {
         "rqnbm.check_subgradient."
     ),
     Status.RUNNING: "The run has not ended.",
+    Status.INFEASIBLE: (
+        "The constraints' violation is at a local minimum above zero. They contradict each other, "
+        "or are nonconvex and need another start."
+    ),
     Status.FAILED: "The run raised an exception, or its process died.",
 }
 

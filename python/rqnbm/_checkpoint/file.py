@@ -22,6 +22,7 @@ FORMAT = "rqnbm checkpoint"
 VERSION = 1
 HISTORY_COLUMNS = 5
 _PRIVATE = "private/"
+_ROW_VALUES = "row_values"
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,10 @@ class Stored(NamedTuple):
     x0_subgradient: Array
     history: Array
     private: dict[str, np.ndarray]
+    row_values: Array | None = None  # of the nonlinear constraints at x
 
 
-_ARRAYS = Stored._fields[1:-1]
+_ARRAYS = Stored._fields[1:-2]
 
 
 def checkpoint_path(path: Any) -> Path:
@@ -90,6 +92,8 @@ def refusal(path: Path, reason: str) -> ValueError:
 def write(path: Path, stored: Stored) -> None:
     """Replace the file, so that a crash at any moment leaves the old one or the new one."""
     arrays: dict[str, Any] = {name: getattr(stored, name) for name in _ARRAYS}
+    if stored.row_values is not None:
+        arrays[_ROW_VALUES] = stored.row_values
     arrays |= {_PRIVATE + name: array for name, array in stored.private.items()}
     header = {"format": FORMAT, "version": VERSION, **asdict(stored.header), "arrays": [*arrays]}
     arrays = {"header": np.array(json.dumps(header)), **arrays}
@@ -185,4 +189,7 @@ def _read_version_1(archive: zipfile.ZipFile, entries: dict[str, Any]) -> Stored
         for name in entries["arrays"]
         if name.startswith(_PRIVATE)
     }
-    return Stored(header, x, x0, subgradient, history, private)
+    rows_at_x = None
+    if _ROW_VALUES in entries["arrays"]:
+        rows_at_x = _read_array(archive, _ROW_VALUES).astype(np.float64, casting="equiv")
+    return Stored(header, x, x0, subgradient, history, private, rows_at_x)

@@ -18,13 +18,15 @@ from rqnbm._checkpoint import file, identity
 from rqnbm._checkpoint.file import HISTORY_COLUMNS, Identity, Stored
 from rqnbm._checkpoint.journal import Diverged, Evaluation, Journal, unpack
 from rqnbm._checkpoint.lock import locked
-from rqnbm._checkpoint.saver import BEST, UNFINISHED, Saver
+from rqnbm._checkpoint.saver import BEST, MISS, UNFINISHED, Saver
 from rqnbm._checkpoint.solvers import Continued, Finished
 from rqnbm._driver.observers import Recorder
 from rqnbm._driver.run import Observer, Run
+from rqnbm._problem.constraints import Constraints
 from rqnbm._problem.objective import evaluate_start
 from rqnbm._problem.structured_objective import StructuredObjective
-from rqnbm._solvers.base import Method, Solver, Start
+from rqnbm._solvers.base import Method, Solver, Start, start_solver
+from rqnbm._solvers.constrained import insist_on
 from rqnbm.manifolds import Manifold
 
 
@@ -40,6 +42,7 @@ class Call(NamedTuple):
     start_is_given: bool
     start_is_seeded: bool
     terms: StructuredObjective | None
+    constraints: Constraints | None
 
 
 def run_with_checkpoint(
@@ -51,7 +54,7 @@ def run_with_checkpoint(
     own = Identity(
         __version__,
         _core.STATE_FINGERPRINT,
-        identity.describe(manifold),
+        identity.describe_domain(manifold, call.constraints),
         type(method).__name__,
         identity.describe(method),
         call.tol,
@@ -69,7 +72,7 @@ def run_with_checkpoint(
             start = _first_evaluation(stored)
             solver = _resume(path, stored, call, journal, log)
             del stored  # as large as the solver
-        run = Run(solver, manifold, journal.evaluator)
+        run = Run(solver, manifold, journal.evaluator, call.constraints)
         if isinstance(solver, Finished):
             return run.execute(2**62, [log, *observers])
         return run.execute(maxiter, [log, Saver(path, own, start, journal, log), *observers])
@@ -80,15 +83,15 @@ def _first_evaluation(stored: Stored) -> Evaluation:
 
 
 def _start_solver(call: Call, journal: Journal, first: Evaluation) -> Solver:
-    return call.method._start(
-        Start(call.manifold, journal.evaluator, *first, call.tol, call.rng, call.terms)
-    )
+    rest = call.tol, call.rng, call.terms, call.constraints
+    return start_solver(call.method, Start(call.manifold, journal.evaluator, *first, *rest))
 
 
 def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recorder) -> Solver:
     header = stored.header
     same_release = (header.release, header.fingerprint) == (__version__, _core.STATE_FINGERPRINT)
     identity.require_same_setup(path, stored, call.manifold, call.method, same_release)
+    identity.require_same_constraints(path, stored, call.constraints)
     # Another release may draw another point from the same seed.
     if call.start_is_given or (call.start_is_seeded and same_release):
         identity.require_same_start(path, stored, call.point)
@@ -105,6 +108,8 @@ def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recor
             solver = _restore(fresh, stored, journal, log)
         if Status[header.status] not in UNFINISHED:
             solver = Finished(stored, solver.report() if solver else {})
+            if call.constraints:
+                insist_on(journal.evaluator, stored.x, header.fun)
     if solver is None:
         journal.evaluator.count = header.nfev
         marks = np.append(stored.history[:, [2, 0]], [header.nfev, best.value])
@@ -117,6 +122,8 @@ def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recor
 def _rewind(solver: Solver, stored: Stored, journal: Journal) -> None:
     solver.restore(stored.private)
     journal.evaluator.restore_best(*(stored.private[name] for name in BEST))
+    violation, value = stored.private[MISS]
+    journal.evaluator.miss = violation, value
     journal.evaluator.count = int(stored.private["nfev"])
 
 

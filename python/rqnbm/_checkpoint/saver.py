@@ -29,6 +29,7 @@ SAVING_SHARE = 0.05  # of the run's time, at most
 _SPARE_JOURNAL_BYTES = 2**26
 
 BEST = ("best.point", "best.marks")
+MISS = "best.miss"
 _MID_STEP = (Status.MAX_EVALUATIONS, Status.MAX_TIME, Status.RUNNING)
 UNFINISHED = (*_MID_STEP, Status.MAX_ITERATIONS, Status.CALLBACK)
 
@@ -42,6 +43,7 @@ class Snapshot(NamedTuple):
     progress: Progress
     nfev: int
     evaluations: list[Evaluation]
+    row_values: Array | None  # of the nonlinear constraints at the point, if there are constraints
 
 
 def _hand_over(error: OSError, result: Result) -> None:
@@ -99,15 +101,18 @@ class Saver(Observer):
         state = {}
         if with_state:
             state = solver.state() | dict(zip(BEST, run.evaluator.best(), strict=True))
+            state[MISS] = np.array(run.evaluator.miss)
         # A snapshot is due when the journal has grown as large, so copying stays a small share.
         entry_bytes = 2 * self.start.point.nbytes + 8
         self.worthwhile = sum(array.nbytes for array in state.values()) // entry_bytes
         journal.capacity = 2 * self.worthwhile + _SPARE_JOURNAL_BYTES // entry_bytes
         journal.made = []
         self.snapshot_time = monotonic()
+        point, value = run.best()
+        rows = run.constraints.nonlinear_values(point) if run.constraints else None
         # One assignment, so that an interrupt finds either snapshot whole.
         self.snapshot = Snapshot(
-            state, *run.best(), solver.progress(), run.evaluator.count, journal.made
+            state, point, value, solver.progress(), run.evaluator.count, journal.made, rows
         )
 
     def _save_if_due(self) -> None:
@@ -140,7 +145,8 @@ class Saver(Observer):
                 **snapshot.state,
             }
         point, value = snapshot.point, snapshot.value
-        for trial in evaluations:
+        # The journal does not say which of its points are feasible.
+        for trial in evaluations if snapshot.row_values is None else ():
             if -math.inf < trial.value < value and np.isfinite(trial.subgradient).all():
                 point, value = trial.point, trial.value
         history = np.array(self.log.rows).reshape(-1, HISTORY_COLUMNS)
@@ -159,4 +165,5 @@ class Saver(Observer):
             time_objective=objective.seconds,
             time_qp=float(snapshot.progress.qp_seconds),
         )
-        return Stored(header, point, self.start.point, self.start.subgradient, history, private)
+        start, rows = self.start, snapshot.row_values
+        return Stored(header, point, start.point, start.subgradient, history, private, rows)

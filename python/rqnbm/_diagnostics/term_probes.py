@@ -13,8 +13,8 @@ import numpy as np
 
 from rqnbm._base.arrays import Array
 from rqnbm._problem.objective import MalformedSubgradient
+from rqnbm._problem.residuals import Local, Map
 from rqnbm.manifolds import Manifold
-from rqnbm.terms._residuals import Local, Map
 from rqnbm.terms._smooth import FlatFunction
 from rqnbm.terms._sum import Sum
 

@@ -12,10 +12,12 @@ from rqnbm._base.result import Result
 from rqnbm._driver.observers import Callback, ProgressBar, Recorder
 from rqnbm._driver.run import Observer, Run
 from rqnbm._driver.valleys import search_valleys
+from rqnbm._problem.bounds import draw_point
+from rqnbm._problem.constraints import read_constraints
 from rqnbm._problem.differences import DIFFERENCE_TOLERANCE, is_scheme
 from rqnbm._problem.objective import as_arguments, evaluate_start, make_evaluator, value_function
 from rqnbm._problem.structured_objective import find_structure
-from rqnbm._solvers.base import Method, Start
+from rqnbm._solvers.base import Method, Start, start_solver
 from rqnbm._solvers.names import resolve_method
 from rqnbm.manifolds import Euclidean, Manifold
 from rqnbm.manifolds._base import require_manifold
@@ -28,6 +30,8 @@ def minimize(
     *,
     jac: bool | str | Callable[..., Any] = True,
     args: Any = (),
+    bounds: Any = None,
+    constraints: Any = (),
     method: str | Method = "auto",
     tol: float | None = None,
     maxiter: int | None = None,
@@ -59,6 +63,13 @@ def minimize(
         differentiation, or ``"2-point"`` or ``"3-point"`` for finite differences.
     args
         Further arguments of ``fun`` and ``jac``.
+    bounds
+        A ``scipy.optimize.Bounds``, or a ``(lower, upper)`` pair for each entry of ``x.ravel()``.
+        In flat space ``fun`` is never called outside them. On a curved manifold they are
+        constraints like any other.
+    constraints
+        SciPy's ``LinearConstraint``, ``NonlinearConstraint`` or dict, or a sequence of them. They
+        may be nonsmooth, and the start may violate them.
     method
         A name, or an object such as ``MRQNBM(memory=16)``.
     tol
@@ -117,15 +128,22 @@ def minimize(
 
     if x0 is None and rng is None and callable(getattr(fun, "initial_point", None)):
         x0 = fun.initial_point()
-    point = manifold._accept(manifold.random_point(rng) if x0 is None else x0, "x0")
-    terms = None
-    if chosen._uses_terms and jac is True and not as_arguments(args):
-        terms = find_structure(fun, manifold, point)
-    evaluator = (
-        terms.make_evaluator(point.size) if terms else make_evaluator(fun, manifold, jac, args)
-    )
-
+    point = manifold._accept(draw_point(manifold, bounds, rng) if x0 is None else x0, "x0")
+    limits = read_constraints(manifold, point, bounds, constraints, jac)
+    evaluator = None
     try:
+        if limits:
+            _require_extras(chosen, method, "bounds or constraints")
+            point = limits.start
+        terms = None
+        if chosen._uses_terms and jac is True and not as_arguments(args):
+            terms = find_structure(fun, manifold, point)
+        box = limits.box if limits else None
+        evaluator = (
+            terms.make_evaluator(point.size)
+            if terms
+            else make_evaluator(fun, manifold, jac, args, box)
+        )
         if max_count is not None:
             evaluator.max_count = max_count
         if max_seconds is not None:
@@ -134,25 +152,37 @@ def minimize(
             from rqnbm._checkpoint.resume import Call, run_with_checkpoint
 
             seeded = seed is not rng  # a generator moves on, so it need not repeat its point
-            call = Call(evaluator, point, manifold, chosen, tol, rng, x0 is not None, seeded, terms)
+            call = Call(
+                evaluator, point, manifold, chosen, tol, rng, x0 is not None, seeded, terms, limits
+            )
             result = run_with_checkpoint(checkpoint, call, maxiter, observers)
             if not record:
                 del result["history"]
         else:
             if record:
                 observers.insert(0, Recorder())
-            solver = chosen._start(
-                Start(
-                    manifold, evaluator, point, *evaluate_start(evaluator, point), tol, rng, terms
-                )
+            first = evaluate_start(evaluator, point)
+            solver = start_solver(
+                chosen, Start(manifold, evaluator, point, *first, tol, rng, terms, limits)
             )
-            del point  # one vector less to hold in a large run
-            result = Run(solver, manifold, evaluator).execute(maxiter, observers)
+            del point, first  # two vectors less to hold in a large run
+            result = Run(solver, manifold, evaluator, limits).execute(maxiter, observers)
         if is_scheme(jac):
-            search_valleys(result, value_function(fun, manifold, args), manifold, evaluator, tol)
+            value = value_function(fun, manifold, args)
+            search_valleys(result, value, manifold, evaluator, tol, limits)
         return result
     finally:
-        evaluator.release()  # the collector cannot see a cycle through it, as via a traceback
+        for native in (evaluator, limits):  # the collector cannot see a cycle through these
+            if native:
+                native.release()
+
+
+def _require_extras(chosen: Method, given: Any, what: str) -> None:
+    if not chosen._takes_extras():
+        raise ValueError(
+            f"method must be 'auto', 'rqnbm', 'm-rqnbm' or 'primal-dual' to take {what}, "
+            f"got {given!r:.80}"
+        )
 
 
 def resolve_manifold(fun: Any, manifold: Any, x0: Any = None) -> Manifold:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from rqnbm import _core
 from rqnbm._base.arrays import Array
 from rqnbm._base.result import LIMITS, MESSAGES, Result, Status
+from rqnbm._problem.constraints import Constraints
 from rqnbm._solvers.base import Solver
 from rqnbm.manifolds import Manifold
 
@@ -29,10 +30,17 @@ class Observer:
 class Run:
     """A solver with the problem that it works on."""
 
-    def __init__(self, solver: Solver, manifold: Manifold, evaluator: _core.Evaluator) -> None:
+    def __init__(
+        self,
+        solver: Solver,
+        manifold: Manifold,
+        evaluator: _core.Evaluator,
+        constraints: Constraints | None = None,
+    ) -> None:
         self.solver = solver
         self.manifold = manifold
         self.evaluator = evaluator
+        self.constraints = constraints
 
     def execute(self, maxiter: int, observers: Sequence[Observer]) -> Result:
         result = None
@@ -53,7 +61,7 @@ class Run:
         point, value = (
             (self.solver.point(), progress.value) if status == Status.RUNNING else self.best()
         )
-        return Result(
+        result = Result(
             success=status == Status.CONVERGED,
             status=status,
             message=MESSAGES[status] + (self._recent_fall(value) if status in LIMITS else ""),
@@ -69,11 +77,23 @@ class Run:
             time_qp=progress.qp_seconds,
             **self.solver.report(),
         )
+        if constraints := self.constraints:
+            violation = result["constr_violation"] = constraints.violation(point)
+            is_open = status not in (Status.CONVERGED, Status.RUNNING)
+            if is_open and violation > 0 and not constraints.is_feasible(point):
+                preamble = "" if status == Status.INFEASIBLE else " No point met all constraints."
+                result.message += f"{preamble} {constraints.describe_worst(point)}"
+        return result
 
     def best(self) -> tuple[Array, float]:
-        """Return the lowest point so far, which may be a trial that the solver did not take."""
+        """Return the lowest point so far, which may be a trial that the solver did not take.
+
+        With constraints it is the lowest feasible one, or else the least infeasible.
+        """
         value, _, serious_steps, *_ = self.solver.progress()
         point, marks = self.evaluator.best()
+        if self.constraints:
+            return point, float(marks[-1]) if marks.size else self.evaluator.miss[1]
         # A start that is the minimiser does not give way to a neighbour's rounding.
         rounding = 0 if serious_steps else 4 * math.ulp(value)
         if marks.size and marks[-1] < value - rounding:

@@ -16,6 +16,7 @@ from rqnbm import _core
 from rqnbm._base.arrays import Array
 from rqnbm._base.result import MESSAGES, Result, Status
 from rqnbm._driver.run import Run
+from rqnbm._problem.constraints import Constraints
 from rqnbm._problem.differences import (
     DIFFERENCE_TOLERANCE,
     Chart,
@@ -51,6 +52,7 @@ def search_valleys(
     manifold: Manifold,
     evaluator: _core.Evaluator,
     tol: float | None,
+    constraints: Constraints | None,
 ) -> None:
     """Amend ``result``, within the limits that are left to the run's ``evaluator``."""
     if not (
@@ -58,11 +60,16 @@ def search_valleys(
     ):
         return
     tol = max(tol or 0, DIFFERENCE_TOLERANCE)
-    center = Chart(value, manifold, manifold._flatten(result.x, "x"))
+    point = manifold._flatten(result.x, "x")
+    if constraints and not constraints.is_feasible(point):
+        return
+    center = Chart(value, manifold, point, box=constraints.box if constraints else None)
     evaluator.count = result.nfev
     try:
         basis = _round_basis(center, evaluator, _NARROW if result.success else 1)
-        status = None if basis is None else _descend(result, center, basis, evaluator, tol)
+        status = (
+            None if basis is None else _descend(result, center, basis, evaluator, tol, constraints)
+        )
     except _core.EvaluationLimit:
         status = Status.MAX_EVALUATIONS
     except _core.TimeLimit:
@@ -70,6 +77,8 @@ def search_valleys(
     if status is not None:
         message = MESSAGES[status] if status in _LIMITS else _REFUTED
         result.update(success=False, status=status, message=message)
+        if constraints:
+            result.constr_violation = constraints.violation(manifold._flatten(result.x, "x"))
     result.update(
         nfev=evaluator.count, time_total=evaluator.elapsed(), time_objective=evaluator.seconds
     )
@@ -85,13 +94,15 @@ def _round_basis(center: Chart, evaluator: _core.Evaluator, narrow: float) -> Ar
         steps[index], changes[index] = scaled_step(center, index, step, change, target)
     rates = np.divide(target, changes, out=np.zeros_like(steps), where=changes > 0)
     units = np.minimum(abs(steps) * rates, [center.longest(i) for i in range(len(steps))])
+    if center.room:  # a variable on its bound stays there
+        units[(center.room.lower == 0) | (center.room.upper == 0)] = 0
     if not units.any():
         return None
     random, samples = np.random.default_rng(0), []
     for change in np.geomspace(*_SAMPLED_CHANGES, 2 * len(units) + 4):
         offset = units * random.standard_normal(len(units)) * change / math.sqrt(len(units))
         if (arrival := center.native.retract(center.point, center.frame, offset)) is not None:
-            _, gradient = evaluator(arrival[0])
+            _, gradient = evaluator(center.inside(arrival[0]))
             slopes = units * center.native.coordinates(center.point, center.frame, gradient)
             if np.isfinite(slopes).all() and slopes.any():
                 samples.append(slopes)
@@ -107,16 +118,26 @@ def _round_basis(center: Chart, evaluator: _core.Evaluator, narrow: float) -> Ar
 
 
 def _descend(
-    result: Result, center: Chart, basis: Array, evaluator: _core.Evaluator, tol: float
+    result: Result,
+    center: Chart,
+    basis: Array,
+    evaluator: _core.Evaluator,
+    tol: float,
+    constraints: Constraints | None,
 ) -> Status | None:
     """Minimise over the weights of the basis. Return a status if the success does not stand."""
     space, native = Euclidean(len(basis)), center.native
 
+    def value_inside(point: Array) -> float:
+        return center.function(center.inside(point))
+
     def evaluate(weights: Array) -> tuple[float, Array]:
         arrival = native.retract(center.point, center.frame, weights @ basis)
-        if arrival is None:
+        if arrival is None or (
+            constraints and not constraints.is_feasible(center.inside(arrival[0]))
+        ):
             return math.inf, weights
-        chart = Chart(center.function, center.manifold, arrival[0], arrival[1], basis)
+        chart = Chart(value_inside, center.manifold, arrival[0], arrival[1], basis)
         return chart.value, slopes_at(chart, central=False)
 
     inner = _core.Evaluator.from_python(evaluate, lambda pair: pair, space.shape)
@@ -136,5 +157,6 @@ def _descend(
         return found.status if found.status in _LIMITS else None
     arrival = native.retract(center.point, center.frame, found.x @ basis)
     assert arrival is not None
-    result.update(x=center.manifold._unflatten(arrival[0]), fun=found.fun, stationarity=math.inf)
+    x = center.manifold._unflatten(center.inside(arrival[0]))
+    result.update(x=x, fun=found.fun, stationarity=math.inf)
     return Status.UNCONFIRMED

@@ -8,12 +8,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from scipy.optimize import Bounds, OptimizeWarning
+from scipy.optimize import OptimizeWarning
 
 from rqnbm._base.arguments import count_limit
 from rqnbm._base.result import MESSAGES, Result, Status
 from rqnbm._driver.minimize import minimize, resolve_manifold
+from rqnbm._problem.bounds import read_box
 from rqnbm._problem.differences import is_scheme
 from rqnbm._problem.objective import make_evaluator
 
@@ -39,7 +39,7 @@ def scipy_method(
 
     Without ``jac`` it takes finite differences. ``options`` may hold the other keywords of
     ``rqnbm.minimize``, and ``disp`` for ``progress``. Unknown ones give an ``OptimizeWarning``.
-    Finite bounds and constraints are refused.
+    ``bounds`` and ``constraints`` are passed on.
 
     Examples
     --------
@@ -51,14 +51,6 @@ def scipy_method(
     >>> minimize(distance, [0, 0], jac=True, method=rqnbm.scipy_method).x.round(3)
     array([1., 2.])
     """
-    if _is_unbounded(bounds):
-        bounds = None
-    for name, given in (("bounds", bounds), ("constraints", constraints)):
-        if not (given is None or (isinstance(given, tuple | list) and not given)):
-            raise ValueError(
-                f"{name} must not be given to rqnbm.scipy_method, got {given!r:.80}; add an exact "
-                "penalty such as c * max(0, g(x)) to fun, or pass options={'manifold': ...}"
-            )
     if jac is None or jac is False:  # SciPy also turns any string into None
         jac = _DEFAULT_SCHEME
     if hess is not None or hessp is not None:
@@ -77,6 +69,7 @@ def scipy_method(
     if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         fun, jac = fun.fun, True
     known = {name: options[name] for name in options.keys() & _OPTIONS}
+    known.update(bounds=bounds, constraints=constraints)
     if not is_scheme(jac):
         result = _solve(fun, x0, jac, args, _adapted(callback), known)
         result.nfev = result.njev
@@ -89,8 +82,8 @@ def scipy_method(
     return result
 
 
-# shgo looks up what to pass to a local method by ``method.lower()``. This one takes what BFGS does.
-scipy_method.lower = lambda: "bfgs"  # type: ignore[attr-defined]
+# shgo looks up what to pass to a local method by ``method.lower()``. This takes what SLSQP does.
+scipy_method.lower = lambda: "slsqp"  # type: ignore[attr-defined]
 
 
 def _solve(
@@ -101,7 +94,9 @@ def _solve(
         options["maxfev"] = max(1, count_limit(options["maxfev"], "maxfev", 1) - 1)
     manifold = options["manifold"] = resolve_manifold(fun, options.get("manifold"), x0)
     result = minimize(fun, x0, jac=jac, args=args, callback=callback, **options)
-    _, subgradient = make_evaluator(fun, manifold, jac, args)(manifold._flatten(result.x, "x"))
+    point = manifold._flatten(result.x, "x")
+    box = read_box(manifold, point, options["bounds"]) if is_scheme(jac) else None
+    _, subgradient = make_evaluator(fun, manifold, jac, args, box)(point)
     result.update(jac=manifold._unflatten(subgradient), njev=result.nfev + 1)
     return result
 
@@ -127,19 +122,6 @@ class _Calls:
         if self.count >= self.limit:
             self.ended_run = True
             raise StopIteration
-
-
-def _is_unbounded(bounds: Any) -> bool:
-    """Return whether these are bounds in name only: each is ``None`` or infinite."""
-    try:
-        lower, upper = (
-            (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else zip(*bounds, strict=True)
-        )
-        return all(end in (None, -math.inf) for end in np.ravel(lower)) and all(
-            end in (None, math.inf) for end in np.ravel(upper)
-        )
-    except (TypeError, ValueError):  # not pairs
-        return False
 
 
 def _adapted(callback: Any) -> Any:

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rqnbm._base.arrays import Array
+from rqnbm._problem.bounds import Box
 from rqnbm.manifolds import Manifold
 
 SCHEMES = ("2-point", "3-point")
@@ -57,12 +58,12 @@ def is_scheme(jac: Any) -> bool:
 
 
 def differenced(
-    value: Callable[[Array], float], manifold: Manifold, scheme: str
+    value: Callable[[Array], float], manifold: Manifold, scheme: str, box: Box | None
 ) -> Callable[[Array], tuple[float, Array]]:
     """Turn a function of a flat point into one that also returns a flat Euclidean subgradient."""
 
     def evaluate(point: Array) -> tuple[float, Array]:
-        chart = Chart(value, manifold, point)
+        chart = Chart(value, manifold, point, box=box)
         if not math.isfinite(chart.value) or manifold.dim == 0:
             return chart.value, np.zeros_like(point)
         return chart.value, chart.subgradient(slopes_at(chart, central=scheme == "3-point"))
@@ -73,7 +74,8 @@ def differenced(
 class Chart:
     """The objective around a point, as a function of tangent coordinates.
 
-    Its axes are those of the manifold's frame, or else the rows of ``basis``.
+    Its axes are those of the manifold's frame, or else the rows of ``basis``. With a ``box``, steps
+    keep inside it.
     """
 
     def __init__(
@@ -83,6 +85,7 @@ class Chart:
         point: Array,
         frame: Array | None = None,
         basis: Array | None = None,
+        box: Box | None = None,
     ) -> None:
         self.function = function
         self.manifold = manifold
@@ -91,14 +94,21 @@ class Chart:
         self.frame = self.native.make_frame(point) if frame is None else frame
         self.basis = basis
         self.count = manifold.dim if basis is None else len(basis)
+        self.box = box if box and box.entries.size else None
+        self.room = self.box.room(point, manifold.dim) if self.box else None
         self.value = function(point.copy())
         self.known: dict[tuple[int, float], float] = {}
 
     def at(self, offset: Array) -> float:
         """Return the value, or NaN if there is no finite one."""
         arrival = self.native.retract(self.point, self.frame, self._in_frame(offset))
-        value = math.nan if arrival is None else self.function(arrival[0])
+        if arrival is None:
+            return math.nan
+        value = self.function(self.inside(arrival[0]))
         return value if math.isfinite(value) else math.nan
+
+    def inside(self, point: Array) -> Array:
+        return self.box.clip(point) if self.box else point
 
     def along(self, index: int, step: float, origin: Array | None = None) -> float:
         if origin is not None:
@@ -123,7 +133,18 @@ class Chart:
 
     def longest(self, index: int) -> float:
         """Return a step over which the manifold is still nearly flat."""
-        return self.native.step_limit(self._in_frame(self.axis(index))) * _NEARLY_FLAT
+        limit = self.native.step_limit(self._in_frame(self.axis(index))) * _NEARLY_FLAT
+        width = self.room.upper[index] - self.room.lower[index] if self.room else 0
+        return min(limit, width / 4) if width > 0 else limit
+
+    def inward(self, steps: Array, origin: Array | None) -> Array | None:
+        """Return the origin nearest to this one from which these steps fit, both ways."""
+        if self.room is None:
+            return origin
+        down, up = self.room
+        margins = np.minimum(abs(steps), (up - down) / 2)
+        moved = np.clip(0 if origin is None else origin, down + margins, up - margins)
+        return moved if moved.any() else None
 
     def subgradient(self, slopes: Array) -> Array:
         """Return a Euclidean gradient whose Riemannian one has these coordinates."""
@@ -201,7 +222,8 @@ def _probe(chart: Chart, index: int, step: float) -> tuple[float, float]:
     """Return a step of this length that stays in f's domain if one does, and the change of f."""
     length = min(max(abs(step), _SHORTEST * chart.sizes[index]), chart.longest(index))
     step = math.copysign(_exact(length), step)
-    if math.isnan(chart.along(index, step)):
+    is_outside = chart.room and not chart.room.lower[index] <= step <= chart.room.upper[index]
+    if is_outside or math.isnan(chart.along(index, step)):
         step = -step
     return step, abs(chart.along(index, step) - chart.value)
 
@@ -228,6 +250,7 @@ def scaled_step(
 def _differences(
     chart: Chart, steps: Array, central: bool, origin: Array | None = None
 ) -> _Differences:
+    is_aside, origin = origin is not None, chart.inward(steps, origin)
     value = chart.value if origin is None else chart.at(origin)
 
     def rises(steps: Array) -> Array:
@@ -245,6 +268,8 @@ def _differences(
         deviation = abs(
             chart.at(-steps if origin is None else origin - steps) - value + ahead.sum()
         )
+    if origin is not None and not is_aside:  # the plane must also pass through the point itself
+        deviation += abs(value - chart.value - float(ahead / steps @ origin))
     return _Differences(ahead / steps, math.inf if math.isnan(deviation) else deviation)
 
 

@@ -12,6 +12,7 @@ from scipy import LowLevelCallable
 from rqnbm import _core
 from rqnbm._base.arrays import Array, map_blocks, numeric_array, real_array, require_finite
 from rqnbm._problem.autodiff import DIFFERENTIATORS
+from rqnbm._problem.bounds import Box
 from rqnbm._problem.differences import differenced, is_scheme
 from rqnbm.compiled import CompiledObjective
 from rqnbm.manifolds import Manifold
@@ -24,7 +25,7 @@ class MalformedSubgradient(ValueError):
 
 
 def make_evaluator(
-    fun: Any, manifold: Manifold, jac: Any = True, args: Any = ()
+    fun: Any, manifold: Manifold, jac: Any = True, args: Any = (), box: Box | None = None
 ) -> _core.Evaluator:
     """Return a counted, timed function from a flat point to the value and a flat subgradient."""
     args = as_arguments(args)
@@ -39,7 +40,7 @@ def make_evaluator(
         return _core.Evaluator.from_capsule(compiled._capsule(), compiled.size)
 
     if is_scheme(jac):
-        flat_pair = differenced(value_function(fun, manifold, args), manifold, jac)
+        flat_pair = differenced(value_function(fun, manifold, args), manifold, jac, box)
         return _core.Evaluator.from_python(flat_pair, lambda pair: pair, (manifold._native.size,))
     function = paired(fun, jac, args)
     if manifold._is_real_array:

@@ -16,6 +16,9 @@ class Auto(Method):
 
     _uses_terms: ClassVar[bool] = True
 
+    def _takes_extras(self) -> bool:
+        return True
+
     def _start(self, start: Start) -> Solver:
         if start.terms and start.terms.structure.outers and start.terms.structure.has_matrices:
             return PrimalDual()._start(start)

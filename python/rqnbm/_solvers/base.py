@@ -12,6 +12,7 @@ from rqnbm import _core
 from rqnbm._base.arguments import Seed
 from rqnbm._base.arrays import Array
 from rqnbm._base.result import Status
+from rqnbm._problem.constraints import Constraints
 from rqnbm._problem.structured_objective import StructuredObjective
 from rqnbm.manifolds import Manifold
 
@@ -30,6 +31,7 @@ class Start(NamedTuple):
     tol: float | None
     rng: Seed
     terms: StructuredObjective | None = None
+    constraints: Constraints | None = None
 
 
 class Progress(NamedTuple):
@@ -76,3 +78,14 @@ class Method(ABC):
 
     def _default_maxiter(self) -> int:
         return DEFAULT_MAXITER
+
+    def _takes_extras(self) -> bool:
+        """Whether it takes bounds, constraints and a preconditioner."""
+        return False
+
+
+def start_solver(method: Method, start: Start) -> Solver:
+    """Begin a run. From here on, its evaluator knows of the constraints."""
+    if start.constraints:
+        start.evaluator.constrain(start.constraints.native, start.point, start.value)
+    return method._start(start)

@@ -19,7 +19,7 @@ _STATUS = [_OTHERS[name] if name in _OTHERS else Status[name] for name in _core.
 class BundleSolver:
     """Drives a native bundle. Each update ends by finding the next direction."""
 
-    def __init__(self, start: Start, settings: _core.Settings) -> None:
+    def __init__(self, start: Start, settings: _core.Settings, *aim: Any) -> None:
         self.bundle = _core.Bundle.start(
             start.manifold._native,
             start.evaluator,
@@ -27,6 +27,7 @@ class BundleSolver:
             start.point,
             start.value,
             start.subgradient,
+            *aim,
         )
 
     def step(self) -> Status | None:

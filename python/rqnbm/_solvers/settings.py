@@ -12,6 +12,7 @@ from rqnbm._base.arguments import real_number, whole_number
 from rqnbm._base.memory import require_memory
 from rqnbm._solvers.base import DEFAULT_TOLERANCE, Method, Solver, Start
 from rqnbm._solvers.bundle import BundleSolver
+from rqnbm._solvers.constrained import RESTORING_TOLERANCE, ConstrainedSolver
 from rqnbm.manifolds import Manifold, Orthogonal
 
 _PAPER_TOLERANCE = 1e-5
@@ -81,6 +82,9 @@ class BundleMethod(Method):
     def _set_count(self, name: str, least: int, most: int = 2**62) -> None:
         object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
 
+    def _takes_extras(self) -> bool:
+        return self.rules == "default"
+
     def _default_maxiter(self) -> int:
         return _PAPER_MAXITER if self.rules == "paper" else super()._default_maxiter()
 
@@ -90,7 +94,11 @@ class BundleMethod(Method):
         late = self.late_iteration
         if late is None:
             late = _paper_late_iteration(start.manifold)
-        return BundleSolver(start, _native_settings(self, tolerance, late, grow_memory))
+        settings = _native_settings(self, tolerance, late, grow_memory)
+        if start.constraints is None:
+            return BundleSolver(start, settings)
+        restoring = _native_settings(self, RESTORING_TOLERANCE, late, grow_memory)
+        return ConstrainedSolver(start, start.constraints, settings, restoring)
 
 
 @dataclass(frozen=True, kw_only=True)

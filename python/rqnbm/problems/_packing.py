@@ -10,13 +10,13 @@ import numpy as np
 from rqnbm._base.arguments import whole_number
 from rqnbm._base.arrays import Array
 from rqnbm._base.memory import require_memory
+from rqnbm._problem.layout import Block, Layout
+from rqnbm._problem.matrices import even_rows, with_entries
+from rqnbm._problem.residuals import Local, Map, Residual
 from rqnbm._problem.structure import Matrix
 from rqnbm.manifolds import Power, Sphere
 from rqnbm.problems._structured import StructuredProblem
 from rqnbm.terms import Max
-from rqnbm.terms._layout import Block, Layout
-from rqnbm.terms._matrices import even_rows, with_entries
-from rqnbm.terms._residuals import Local, Map, Residual
 
 
 class Packing(StructuredProblem):

@@ -9,6 +9,9 @@ import numpy as np
 
 from rqnbm._base.arguments import real_number
 from rqnbm._base.arrays import Array, data_array
+from rqnbm._problem.layout import Block, Layout
+from rqnbm._problem.matrices import even_rows, with_entries
+from rqnbm._problem.residuals import Local, Map, Residual
 from rqnbm._problem.structure import Matrix
 from rqnbm.manifolds import ComplexEuclidean, Euclidean, Manifold, Power, Product
 from rqnbm.manifolds._base import Point, require_manifold
@@ -17,9 +20,6 @@ from rqnbm.manifolds._stacks import Index, subscripts
 from rqnbm.problems._differences import differences
 from rqnbm.problems._structured import StructuredProblem
 from rqnbm.terms import Norms, Smooth
-from rqnbm.terms._layout import Block, Layout
-from rqnbm.terms._matrices import even_rows, with_entries
-from rqnbm.terms._residuals import Local, Map, Residual
 from rqnbm.terms._sum import Sum
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from rqnbm._base.arrays import Array
+from rqnbm._problem.layout import Block, Layout
+from rqnbm._problem.matrices import scaled_rows
+from rqnbm._problem.residuals import Local, Residual
 from rqnbm._problem.structure import Kind, Outer
 from rqnbm.manifolds._stacks import length
-from rqnbm.terms._layout import Block, Layout
-from rqnbm.terms._matrices import scaled_rows
-from rqnbm.terms._residuals import Local, Residual
 
 
 @dataclass(frozen=True, eq=False)

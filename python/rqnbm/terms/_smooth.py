@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 from rqnbm._base.arrays import Array, real_array
 from rqnbm._problem.autodiff import DIFFERENTIATORS
+from rqnbm._problem.layout import Layout
 from rqnbm._problem.objective import MalformedSubgradient
-from rqnbm.terms._layout import Layout
 
 # From a flat point to the value and a new flat gradient.
 FlatFunction: TypeAlias = Callable[[Array], tuple[float, Array]]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from rqnbm._base.arrays import Array
+from rqnbm._problem.layout import Layout
+from rqnbm._problem.residuals import Local
 from rqnbm._problem.structure import Matrix
 from rqnbm.terms._kinked import Kinked, KinkedPart, outer_value
-from rqnbm.terms._layout import Layout
-from rqnbm.terms._residuals import Local
 from rqnbm.terms._smooth import FlatFunction, SmoothPart
 
 Part: TypeAlias = SmoothPart | KinkedPart

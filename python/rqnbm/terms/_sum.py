@@ -11,9 +11,9 @@ import numpy as np
 
 from rqnbm._base.arguments import real_number
 from rqnbm._base.arrays import Array
+from rqnbm._problem.layout import Layout, form_of, layout_on
 from rqnbm._problem.structure import Structure
 from rqnbm.manifolds._base import Manifold, Point
-from rqnbm.terms._layout import Layout, form_of
 from rqnbm.terms._structure import BoundSum, Part
 
 
@@ -38,13 +38,10 @@ class Sum:
 
     def _bound_on(self, manifold: Manifold, point: Array) -> BoundSum:
         """Return the sum for the flat points of a manifold."""
-        x = manifold._unflatten(point)
-        if isinstance(x, tuple):
-            form, places = form_of(x), np.arange(point.size, dtype=np.float64)
-            order = Layout(form).flatten(manifold._unflatten(places), "x").astype(np.int64)
-            if not np.array_equal(order, places):
-                return BoundSum(self._parts, Layout(form, order), point)
-        return self._bound(x)
+        layout = layout_on(manifold, point)
+        if layout.order is not None:
+            return BoundSum(self._parts, layout, point)
+        return self._bound(manifold._unflatten(point))
 
     def _bound(self, x: Any) -> BoundSum:
         """Return the sum for points like ``x``. Checks and compilation happen once for all."""

@@ -10,11 +10,11 @@ import numpy as np
 from rqnbm._base.arguments import whole_number
 from rqnbm._base.arrays import Array, numeric_array, real_array, require_finite
 from rqnbm._problem.autodiff import DIFFERENTIATORS
+from rqnbm._problem.automatic import Automatic
+from rqnbm._problem.matrices import is_operator, own_matrix, require_finite_matrix
+from rqnbm._problem.residuals import Affine, Function, Identity, Residual
 from rqnbm._problem.structure import Kind
-from rqnbm.terms._automatic import Automatic
 from rqnbm.terms._kinked import KinkedPart
-from rqnbm.terms._matrices import is_operator, own_matrix, require_finite_matrix
-from rqnbm.terms._residuals import Affine, Function, Identity, Residual
 from rqnbm.terms._smooth import SmoothPart
 from rqnbm.terms._sum import Sum
 

@@ -16,6 +16,7 @@ from rqnbm._parallel.multistart.blas import one_thread
 from rqnbm._parallel.multistart.job import Job
 from rqnbm._parallel.multistart.starts import make_starts
 from rqnbm._parallel.multistart.workers import run_all
+from rqnbm._problem.constraints import read_constraints
 from rqnbm.manifolds import Manifold
 
 _NOT_SHARED = {
@@ -34,7 +35,7 @@ def multistart(
     progress: bool = False,
     **minimize_options: Any,
 ) -> Result:
-    """Run ``minimize`` from many starts, and return the result with the least value.
+    """Run ``minimize`` from many starts, and return the feasible result with the least value.
 
     Its ``runs`` lists every result in the order of the starts. A start that raises, or kills its
     process, gives a warning and a run with ``fun=inf``, ``Status.FAILED`` and the exception as
@@ -46,7 +47,7 @@ def multistart(
         As for ``minimize``. Lambdas and closures can be sent to other processes.
     starts
         A sequence of points, or how many to draw. Drawn points take the components of a
-        disconnected manifold in turn.
+        disconnected manifold in turn, and lie inside any ``bounds``.
     rng
         A seed or a generator. A seed gives the same answer whatever ``n_jobs`` is.
     n_jobs
@@ -72,7 +73,8 @@ def multistart(
     """
     _check_options(minimize_options)
     n_jobs = None if n_jobs is None else _worker_count(n_jobs)
-    manifold, prepared = make_starts(starts, fun, manifold, generator(rng))
+    bounds = minimize_options.get("bounds")
+    manifold, prepared = make_starts(starts, fun, manifold, bounds, generator(rng))
     job = Job(fun, manifold, minimize_options)
     # Runs in threads would otherwise lift a process-wide limit for each other.
     with one_thread(), closing(run_all(job, prepared, n_jobs)) as arriving:
@@ -89,7 +91,26 @@ def multistart(
             RuntimeWarning,
             stacklevel=2,
         )
-    return Result(min(runs, key=lambda run: run.fun), runs=runs)
+    return Result(_best(runs, job), runs=runs)
+
+
+def _best(runs: list[Result], job: Job) -> Result:
+    """Return the lowest feasible run, or else the least infeasible."""
+    ended = [run for run in runs if "error" not in run]
+    if not any(run.get("constr_violation") and not run.success for run in ended):
+        return min(ended, key=lambda run: run.fun)
+    points = [job.manifold._flatten(run.x, "x") for run in ended]
+    given = (job.options.get(name) for name in ("bounds", "constraints", "jac"))
+    constraints = read_constraints(job.manifold, points[0], *given)
+    assert constraints is not None
+    try:
+        misses = [not constraints.is_feasible(point) for point in points]
+    finally:
+        constraints.release()
+    ranks = [
+        (miss * run.constr_violation, run.fun) for miss, run in zip(misses, ended, strict=True)
+    ]
+    return ended[ranks.index(min(ranks))]
 
 
 def _worker_count(n_jobs: Any) -> int:

@@ -12,6 +12,7 @@ from rqnbm._base.arguments import whole_number
 from rqnbm._base.arrays import Array
 from rqnbm._base.memory import require_memory
 from rqnbm._driver.minimize import resolve_manifold
+from rqnbm._problem.bounds import draw_point
 from rqnbm.manifolds import Manifold, Oblique, Power, Product, SpecialOrthogonal, Sphere, Stiefel
 from rqnbm.manifolds._base import Point
 
@@ -26,7 +27,7 @@ class Start(NamedTuple):
 
 
 def make_starts(
-    starts: Any, fun: Any, manifold: Any, rng: np.random.Generator
+    starts: Any, fun: Any, manifold: Any, bounds: Any, rng: np.random.Generator
 ) -> tuple[Manifold, list[Start]]:
     """Return the manifold and the starts. All that is random is settled here, before any run."""
     seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
@@ -48,16 +49,18 @@ def make_starts(
         require_memory(
             count * (2 * space._native.size + _RUN_OVERHEAD), f"starts={count}", "use fewer starts"
         )
-        points = [_draw(space, number, count, rng) for number in range(count)]
+        points = [_draw(space, number, count, bounds, rng) for number in range(count)]
     return space, list(map(Start, range(len(points)), points, seeds.spawn(len(points))))
 
 
-def _draw(manifold: Manifold, number: int, count: int, rng: np.random.Generator) -> Point:
+def _draw(
+    manifold: Manifold, number: int, count: int, bounds: Any, rng: np.random.Generator
+) -> Point:
     """Draw a point in the component that the bits of ``number`` name, as no run can leave one.
 
     Where there are more components than starts, the remaining signs stay random.
     """
-    point = manifold.random_point(rng)
+    point = draw_point(manifold, bounds, rng)
     for bit, matrix in enumerate(islice(_signed_parts(manifold, point), (count - 1).bit_length())):
         if (np.linalg.det(matrix) < 0) != (number >> bit & 1):
             matrix[:, -1] *= -1

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from rqnbm._solvers.base import Method, Solver, Start
+from rqnbm._solvers.primal_dual.constrained import ConstrainedPrimalDual
+from rqnbm._solvers.primal_dual.smoothing import Terms
 from rqnbm._solvers.primal_dual.solver import PrimalDualSolver
 
 
@@ -29,10 +31,15 @@ class PrimalDual(Method):
 
     _uses_terms: ClassVar[bool] = True
 
+    def _takes_extras(self) -> bool:
+        return True
+
     def _start(self, start: Start) -> Solver:
         if start.terms is None:
             raise ValueError(
                 "fun must be a sum of rqnbm.terms for method='primal-dual', without jac or args, "
                 "got a plain function; use method='auto'"
             )
-        return PrimalDualSolver(start, start.terms)
+        if start.constraints:
+            return ConstrainedPrimalDual(start, start.terms, start.constraints)
+        return PrimalDualSolver(start, Terms(start, start.terms))

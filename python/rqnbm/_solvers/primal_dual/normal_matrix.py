@@ -93,7 +93,7 @@ class NormalMatrix:
         )
 
     def _analyse(self, sample: Sample) -> Factor:
-        size, outers = self.basis.dimension, sample.terms.structure.outers
+        size, outers = self.basis.dimension, sample.terms.outers
         self._plans = [
             self._plan(jacobian, outer.size)
             for jacobian, outer in zip(sample.jacobians, outers, strict=True)

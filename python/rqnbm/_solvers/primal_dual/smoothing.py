@@ -12,7 +12,7 @@ import numpy as np
 
 from rqnbm import _core
 from rqnbm._base.arrays import Array
-from rqnbm._problem.structure import Linearization, Matrix
+from rqnbm._problem.structure import Linearization, Matrix, Outer
 from rqnbm._problem.structured_objective import StructuredObjective
 from rqnbm._solvers.base import Start
 from rqnbm.manifolds._euclidean import Flat
@@ -34,21 +34,23 @@ class Smoothed(NamedTuple):
 class Terms:
     """The objective with a native barrier for each nonsmooth term."""
 
-    def __init__(self, start: Start, objective: StructuredObjective) -> None:
+    def __init__(
+        self, start: Start, objective: StructuredObjective, outers: Sequence[Outer] = ()
+    ) -> None:
+        self.start, self.objective = start, objective
         self.native = start.manifold._native
         self.structure = objective.structure
-        outers = self.structure.outers
+        self.outers = outers = outers or self.structure.outers
         self.barriers = [_core.Barrier.of(outer.kind, outer.groups, outer.size) for outer in outers]
         self.pieces = max(sum(barrier.pieces for barrier in self.barriers), 1)
         self.is_flat = isinstance(start.manifold, Flat)
         self.has_linear_residuals = all(outer.is_linear for outer in outers)
-        self._objective = objective
         self._evaluator = start.evaluator
         self._nothing = np.zeros(self.native.size)
 
     def visit(self, point: Array, frame: Array) -> Sample:
         """Evaluate the objective, without a gradient."""
-        parts, value, _ = self._objective.visit(
+        parts, value, _ = self.objective.visit(
             self._evaluator, point, lambda parts: (self._value(parts), self._nothing)
         )
         return Sample(self, point, frame, parts, value)
@@ -60,7 +62,7 @@ class Terms:
 
     def lagrangian_gradient(self, point: Array, multipliers: Sequence[Array]) -> Array:
         """Evaluate the objective for the Euclidean gradient of its Lagrangian."""
-        return self._objective.visit(
+        return self.objective.visit(
             self._evaluator, point, lambda parts: (self._value(parts), _pull(parts, multipliers))
         )[2]
 

@@ -14,8 +14,8 @@ from rqnbm._base.arrays import Array
 from rqnbm._base.result import Status
 from rqnbm._problem.objective import evaluate_start
 from rqnbm._problem.structure import Kind
-from rqnbm._problem.structured_objective import StructuredObjective
 from rqnbm._solvers.base import DEFAULT_TOLERANCE, Progress, Solver, Start
+from rqnbm._solvers.constrained import insist_on
 from rqnbm._solvers.primal_dual.basis import Basis
 from rqnbm._solvers.primal_dual.newton import Region, newton_step
 from rqnbm._solvers.primal_dual.normal_matrix import NormalMatrix
@@ -64,6 +64,7 @@ class _Course:
     idle_steps: int = 0
     steps_at_mu: int = 0
     setbacks: int = 0
+    raises: int = 0  # of the constraints' weights
     serious_steps: int = 0
     null_steps: int = 0
 
@@ -74,12 +75,12 @@ class PrimalDualSolver:
     region: Region
     lagrangian: Lagrangian
 
-    def __init__(self, start: Start, objective: StructuredObjective) -> None:
+    def __init__(self, start: Start, terms: Terms) -> None:
         self.start = start
         self.tolerance = max(
             DEFAULT_TOLERANCE if start.tol is None else start.tol, sys.float_info.epsilon
         )
-        self.terms = terms = Terms(start, objective)
+        self.terms = terms
         place = start.point, terms.native.make_frame(start.point)
         self.matrix = NormalMatrix(Basis(start.manifold, *place))
         self.termination = _core.Termination.start(
@@ -108,20 +109,25 @@ class PrimalDualSolver:
         course.travelled += outcome.distance
         course.idle_steps = 0 if outcome.is_progress else course.idle_steps + 1
         course.is_centered = outcome.decrement <= _CENTERED * course.mu * self.terms.pieces
-        if course.is_centered:
-            self._lower_barrier()
-        elif course.travelled > self.termination.length():
-            self._inform(outcome.lagrangian.sample)
-        self._count_step(outcome.lagrangian.sample)
+        self._after_newton_step()
         return None
+
+    def _after_newton_step(self) -> None:
+        if self.course.is_centered:
+            self._lower_barrier()
+        elif self.course.travelled > self.termination.length():
+            self._inform(self.lagrangian.sample)
+        self._count_step(self.lagrangian.sample)
+
+    def _first_gap(self, sample: Sample) -> float:
+        center = sample.multipliers(sample.smooth(1e100).estimates)
+        gap = max(sample.complementarity(center), _SMOOTH_SHARE * abs(sample.parts.smooth_value))
+        return gap or abs(sample.value) or self.termination.variation() or 1.0
 
     def _begin(self, sample: Sample, most: float = math.inf) -> None:
         """Start a central path from here. A barrier above ``most`` could lead back up."""
-        smooth = sample.parts.smooth_value
-        center = sample.multipliers(sample.smooth(1e100).estimates)
-        gap = max(sample.complementarity(center), _SMOOTH_SHARE * abs(smooth))
-        gap = gap or abs(sample.value) or self.termination.variation() or 1.0
-        self.course.mu = self.course.first_mu = _FIRST_GAP * min(gap, most) / self.terms.pieces
+        gap = min(self._first_gap(sample), most)
+        self.course.mu = self.course.first_mu = _FIRST_GAP * gap / self.terms.pieces
         self.course.idle_steps = self.course.steps_at_mu = 0
         self.region = Region()
         self.lagrangian = Lagrangian(sample, sample.smooth(self.course.mu).estimates)
@@ -173,10 +179,9 @@ class PrimalDualSolver:
         final = self._with_exact_zeros() or self.lagrangian
         self._inform(final.sample)
         accuracy = termination.accuracy()
-        judgement = _core.JUDGEMENTS[termination.examine(final.clean_gradient(), final.error)]
+        judgement = _core.JUDGEMENTS[self._examine(final)]
         if judgement == "CONVERGED":
-            if final is not self.lagrangian:
-                self._insist_on(final)
+            self._conclude(final)
             return Status.CONVERGED
         if judgement == "SILENT":
             return Status.BAD_SUBGRADIENT
@@ -197,6 +202,9 @@ class PrimalDualSolver:
         self._count_step(lower)
         return None
 
+    def _examine(self, final: Lagrangian) -> int:
+        return self.termination.examine(final.clean_gradient(), final.error)
+
     def _hand_over(self, point: Array, value: float, subgradient: Array) -> None:
         start = self.start._replace(point=point, value=value, subgradient=subgradient)
         self.bundle = start_default_bundle(start)
@@ -209,7 +217,7 @@ class PrimalDualSolver:
     def _with_exact_zeros(self) -> Lagrangian | None:
         """Return the iterate with the active entries of x zero, if that is no worse."""
         sample, zeros = self.lagrangian.sample, np.zeros(self.terms.native.size, bool)
-        parts = self.terms.structure.outers, self._active(self.lagrangian), sample.jacobians
+        parts = self.terms.outers, self._active(self.lagrangian), sample.jacobians
         for outer, active, jacobian in zip(*parts, strict=True):
             if outer.is_identity and outer.kind is Kind.NORMS:
                 is_weighted = jacobian @ np.ones(len(zeros)) > 0
@@ -224,12 +232,13 @@ class PrimalDualSolver:
             return None
         return Lagrangian(sparse, self.lagrangian.duals)
 
-    def _insist_on(self, final: Lagrangian) -> None:
+    def _conclude(self, final: Lagrangian) -> None:
         """Exact zeros count for more than a trial that is lower within the accuracy."""
+        if final is self.lagrangian:
+            return
         self.lagrangian, sample = final, final.sample
         self.course.best_value, self.best_point = sample.value, sample.point
-        evaluator = self.start.evaluator
-        evaluator.restore_best(sample.point, np.array([evaluator.count, sample.value]))
+        insist_on(self.start.evaluator, sample.point, sample.value)
 
     def point(self) -> Array:
         if self.bundle and self.bundle.progress().value < self.course.best_value:
@@ -257,7 +266,11 @@ class PrimalDualSolver:
             point = self.point()
             sample = self.terms.recall(point, self.terms.native.make_frame(point))
             lagrangian = Lagrangian(sample, sample.plain_duals())
-        parts = range(len(lagrangian.duals)), lagrangian.multipliers, self._active(lagrangian)
+        parts = (
+            range(len(self.terms.structure.outers)),
+            lagrangian.multipliers,
+            self._active(lagrangian),
+        )
         pairs = list(map(self.terms.structure.report, *parts))
         return {"multipliers": [pair[0] for pair in pairs], "active": [pair[1] for pair in pairs]}
 

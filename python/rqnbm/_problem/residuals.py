@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from rqnbm._base.arrays import Array, numeric_array
+from rqnbm._problem import matrices
+from rqnbm._problem.layout import Block, Layout
 from rqnbm._problem.objective import MalformedSubgradient
 from rqnbm._problem.structure import Matrix
-from rqnbm.terms import _matrices as matrices
-from rqnbm.terms._layout import Block, Layout
 
 
 class Local(NamedTuple):

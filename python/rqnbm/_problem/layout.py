@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rqnbm._base.arrays import Array, blocks, map_blocks, numeric_array, real_array
+from rqnbm.manifolds import Manifold
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,18 @@ class Layout:
         entries = np.repeat(np.arange(self.entries), widths)
         units = np.where(np.diff(entries, prepend=-1) == 0, 1j, 1)
         return entries[self._inverse], units[self._inverse]
+
+
+def layout_on(manifold: Manifold, point: Array) -> Layout:
+    """Return the layout of a manifold's flat points."""
+    x = manifold._unflatten(point)
+    form = form_of(x)
+    if isinstance(x, tuple):
+        places = np.arange(point.size, dtype=np.float64)
+        order = Layout(form).flatten(manifold._unflatten(places), "x").astype(np.int64)
+        if not np.array_equal(order, places):
+            return Layout(form, order)
+    return Layout(form)
 
 
 def _flatten(form: Any, point: Any, name: str) -> Array:

@@ -14,9 +14,9 @@ import numpy as np
 
 from rqnbm._base.arrays import Array, blocks, map_blocks
 from rqnbm._base.extras import import_extra
-from rqnbm.terms._layout import Layout
-from rqnbm.terms._matrices import operator
-from rqnbm.terms._residuals import Local, Map, Residual, output_of
+from rqnbm._problem.layout import Layout
+from rqnbm._problem.matrices import operator
+from rqnbm._problem.residuals import Local, Map, Residual, output_of
 
 Unary: TypeAlias = Callable[[Any], Any]
 # From x to the residual, the product with its Jacobian, and the pullback, in the user's layouts.

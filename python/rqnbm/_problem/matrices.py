@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rqnbm._base.arrays import Array, numeric_array, require_finite
+from rqnbm._problem.layout import Layout
 from rqnbm._problem.structure import Matrix
-from rqnbm.terms._layout import Layout
 
 
 def is_operator(matrix: Any) -> bool:

@@ -1,0 +1,99 @@
+#include "constraints/constraints.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace rqnbm {
+namespace {
+
+// A row holds if it misses by no more than this share of its scale: its limit, or the sum of its
+// terms |J_ij x_j|. Both vanish with x_j in a row like x_j >= 0, so the scale is at least a share
+// of |J_i| times the largest entry of x, which counts as no smaller than kLeastEntry.
+constexpr double kFeasible = 1e-8;
+constexpr double kLeastScale = 1e-4;
+constexpr double kLeastEntry = 1e-6;
+constexpr double kRounding = 4 * std::numeric_limits<double>::epsilon();
+
+}  // namespace
+
+Constraints::Constraints(Sizes sizes, Box box, std::vector<size_t> curved, RowLimits limits,
+                         SparseRows linear, std::unique_ptr<RowFunction> function)
+    : sizes_(sizes),
+      box_(std::move(box)),
+      curved_(std::move(curved)),
+      limits_(std::move(limits)),
+      linear_(std::move(linear)),
+      function_(std::move(function)) {
+  for (const Bound& bound : box_) {
+    if (bound.lower == bound.upper) fixed_.push_back(bound.entry);
+  }
+}
+
+// A retraction mixes the entries of a curved factor, so even its zeros carry rounding errors.
+std::vector<double> Constraints::magnitudes(const double* point) const {
+  std::vector<double> sizes(size());
+  std::transform(point, point + size(), sizes.begin(), [](double x) { return std::abs(x); });
+  double total = 0;
+  for (const size_t entry : curved_) total += sizes[entry];
+  const double mean = total / static_cast<double>(std::max<size_t>(curved_.size(), 1));
+  for (const size_t entry : curved_) sizes[entry] = std::max(sizes[entry], mean);
+  return sizes;
+}
+
+bool Constraints::sample(const double* point, RowSample& out) const {
+  if (rows() == 0) return true;
+  for (auto* array : {&out.values, &out.norms, &out.excess, &out.shares}) array->resize(rows());
+  if (function_) function_->evaluate(point, &out.values[linear_.count()], out.jacobian);
+  const std::vector<double> sizes = magnitudes(point);
+  const double largest = std::max(*std::max_element(sizes.begin(), sizes.end()), kLeastEntry);
+  out.violation = 0;
+  out.is_feasible = true;
+  for (size_t row = 0; row < rows(); ++row) {
+    double product = 0, terms = 0, square = 0;
+    for_each_entry(out, row, [&](size_t column, double entry) {
+      product += entry * point[column];
+      terms += std::abs(entry) * sizes[column];
+      square += entry * entry;
+    });
+    if (row < linear_.count()) out.values[row] = product;
+    const double value = out.values[row];
+    if (!std::isfinite(value + terms + square)) return false;
+    out.norms[row] = std::sqrt(square);
+    const double limit = std::clamp(value, lower(row), upper(row));
+    const double miss = std::abs(value - limit);
+    const double scale = std::max(std::abs(limit), terms);
+    out.excess[row] = std::copysign(std::max(miss - kRounding * scale, 0.0), value - limit);
+    out.violation = std::max(out.violation, miss);
+    const double allowed = kFeasible * std::max(scale, kLeastScale * out.norms[row] * largest);
+    out.shares[row] = miss == 0 ? 0 : miss / allowed;
+    out.is_feasible = out.is_feasible && miss <= allowed;
+  }
+  return true;
+}
+
+void Constraints::mask_fixed(double* subgradient) const {
+  for (const size_t entry : fixed_) subgradient[entry] = 0;
+}
+
+void Constraints::release() const {
+  if (function_) function_->release();
+}
+
+void Constraints::multiply(const RowSample& at, const double* vector, double* out) const {
+  for (size_t row = 0; row < rows(); ++row) {
+    double sum = 0;
+    for_each_entry(at, row, [&](size_t column, double entry) { sum += entry * vector[column]; });
+    out[row] = sum;
+  }
+}
+
+void Constraints::add_transposed(const RowSample& at, const double* weights, double* out) const {
+  for (size_t row = 0; row < rows(); ++row) {
+    const double weight = weights[row];
+    if (weight == 0) continue;
+    for_each_entry(at, row, [&](size_t column, double entry) { out[column] += weight * entry; });
+  }
+}
+
+}  // namespace rqnbm

@@ -1,0 +1,95 @@
+#include "solver/penalty.hpp"
+
+#include <algorithm>
+#include <cstdlib>
+
+namespace rqnbm {
+double knob(const char* name, double fallback) {  // KNOB
+  const char* text = std::getenv(name);
+  return text ? std::atof(text) : fallback;
+}
+namespace {
+
+// The ceiling of a run's first attempt, in multiples of a guessed weight.
+constexpr double kFirstCeiling = 100;
+// A weight is set to this multiple of its multiplier, once it is below the second.
+const double kMargin = knob("MARGIN", 1.5);
+const double kLeastMargin = knob("LMARGIN", 1.2);
+// It loses at most this share in a step, and half as much after it has been raised so many times.
+// Weights that rose and fell for ever could lead a run in circles.
+const double kDecay = knob("DECAY", 0.5);
+const double kRaisesToHalve = knob("RAISES", 10);
+
+}  // namespace
+
+Penalty::Penalty(const Constraints& constraints, Aim aim)
+    : constraints_(constraints),
+      aim_(aim),
+      weights_(constraints.rows()),
+      ceilings_(constraints.rows()),
+      multipliers_(constraints.rows()),
+      raises_(constraints.rows()) {}
+
+void Penalty::set_multipliers(const double* multipliers) {
+  std::copy_n(multipliers, multipliers_.size(), multipliers_.begin());
+}
+
+double Penalty::value(const RowSample& at, std::vector<double>& pulls) const {
+  pulls.resize(weights_.size());
+  double sum = 0;
+  for (size_t row = 0; row < weights_.size(); ++row) {
+    pulls[row] = at.excess[row] == 0 ? 0 : std::copysign(weights_[row], at.excess[row]);
+    sum += pulls[row] * at.excess[row];
+  }
+  return sum;
+}
+
+void Penalty::survey(const RowSample& at, double slope, double length) {
+  if (aim_.restores && steepest_ > 0) return;
+  if (aim_.restores || !(slope > 0)) slope = steepest_ > 0 ? steepest_ : 1;
+  steepest_ = std::max(steepest_, slope);
+  for (size_t row = 0; row < weights_.size(); ++row) {
+    // A row whose subgradient vanishes here is scaled by the way to its limit.
+    const double value = at.values[row];
+    const double way = std::min(std::abs(value - constraints_.lower(row)),
+                                std::abs(value - constraints_.upper(row)));
+    const double rate = at.norms[row] > 0 ? at.norms[row] : way > 0 ? way / length : 1;
+    ceilings_[row] = (aim_.restores ? 1 : kFirstCeiling * aim_.ceiling) * steepest_ / rate;
+    if (aim_.restores) {
+      weights_[row] = ceilings_[row];
+    } else if (raises_[row] == 0) {
+      weights_[row] = aim_.ceiling * slope / std::max(rate, way / length);
+    }
+  }
+}
+
+void Penalty::steer(const double* multipliers, bool may_fall) {
+  set_multipliers(multipliers);
+  for (size_t row = 0; row < weights_.size() && !aim_.restores; ++row) {
+    const double size = std::abs(multipliers[row]);
+    if (size == 0) continue;
+    double& weight = weights_[row];
+    const double wanted = std::max(size, std::min(kMargin * size, ceilings_[row]));
+    if (raises_[row] == 0 || weight < std::min(kLeastMargin * size, wanted)) {
+      weight = wanted;
+      ++raises_[row];
+    } else if (may_fall && weight > wanted) {
+      weight = std::max(wanted, weight * (1 - kDecay / (1 + raises_[row] / kRaisesToHalve)));
+    }
+  }
+}
+
+void Penalty::adopt(const double* multipliers) {
+  std::fill(raises_.begin(), raises_.end(), 0.0);
+  steer(multipliers, false);
+}
+
+void Penalty::archive(Archive& archive) {
+  archive.number("penalty.steepest", steepest_);
+  archive.array("penalty.weights", weights_.data(), weights_.size());
+  archive.array("penalty.ceilings", ceilings_.data(), ceilings_.size());
+  archive.array("penalty.multipliers", multipliers_.data(), multipliers_.size());
+  archive.array("penalty.raises", raises_.data(), raises_.size());
+}
+
+}  // namespace rqnbm

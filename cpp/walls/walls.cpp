@@ -1,0 +1,180 @@
+#include "walls/walls.hpp"
+
+#include <random>
+
+namespace rqnbm {
+namespace {
+
+// A row is normal to the manifold if tangent vectors change it by less than this share.
+constexpr double kNormal = 1e-11;
+// Random vectors that estimate the normals' lengths, where the chart mixes entries.
+constexpr int kSamples = 4;
+
+std::minstd_rand fixed_engine() {
+  std::minstd_rand engine;  // NOLINT(bugprone-random-generator-seed)
+  engine.discard(3);
+  return engine;
+}
+
+}  // namespace
+
+Walls::Walls(Oracle& oracle)
+    : oracle_(oracle),
+      constraints_(*oracle.constraints()),
+      low_(constraints_.rows() + constraints_.box().size()),
+      high_(count()),
+      heights_(count()),
+      ambient_(constraints_.size()),
+      plain_(dimension()),
+      spare_(dimension()) {}
+
+void Walls::update() {
+  const Iterate& center = oracle_.center();
+  for (size_t row = 0; row < rows(); ++row) {
+    const double lower = constraints_.lower(row);
+    const double upper = constraints_.upper(row);
+    // A miss by rounding is left alone.
+    const double value = sample().excess[row] == 0
+                             ? std::clamp(sample().values[row], lower, upper)
+                             : sample().values[row];
+    set_limits(row, lower - value, upper - value);
+    if (sample().norms[row] == 0) set_limits(row, -kInfinity, kInfinity);
+  }
+  size_t wall = rows();
+  for (const Bound& bound : constraints_.box()) {
+    const double value = center.point[bound.entry];
+    set_limits(wall++, bound.lower - value, bound.upper - value);
+  }
+  if (!constraints_.is_flat() && rows() > 0) open_normal_rows();
+  ceilings_ = oracle_.penalty().ceilings();
+  box_price_ = oracle_.chart().has_metric() ? oracle_.penalty().steepest() : center.subgradient_norm;
+}
+
+// A row that the manifold implies has a normal of rounding errors, which would bar a direction.
+void Walls::open_normal_rows() {
+  auto engine = fixed_engine();
+  for (size_t i = 0; i < dimension(); ++i) {
+    spare_[i] = static_cast<double>(engine()) / std::minstd_rand::max() - 0.5;
+  }
+  oracle_.chart().to_ambient(oracle_.center(), spare_, ambient_);
+  for (size_t row = 0; row < rows(); ++row) {
+    double sum = 0, terms = 0;
+    constraints_.for_each_entry(sample(), row, [&](size_t column, double entry) {
+      sum += entry * ambient_[column];
+      terms += std::abs(entry * ambient_[column]);
+    });
+    if (std::abs(sum) <= kNormal * terms) set_limits(row, -kInfinity, kInfinity);
+  }
+}
+
+void Walls::harden() { ceilings_.clear(); }
+
+void Walls::relax() {
+  for (size_t row = 0; row < rows(); ++row) {
+    set_limits(row, std::min(low_[row], 0.0), std::max(high_[row], 0.0));
+  }
+}
+
+void Walls::set_limits(size_t wall, double low, double high) {
+  low_[wall] = low;
+  high_[wall] = high;
+}
+
+void Walls::measure(const double* step, double factor, double* heights) {
+  const double* plain = oracle_.chart().without_metric(step);
+  if (rows() > 0) {
+    oracle_.chart().to_ambient(oracle_.center(), plain, ambient_);
+    constraints_.multiply(sample(), ambient_, heights);
+    for (size_t row = 0; row < rows(); ++row) heights[row] *= factor;
+  }
+  heights += rows();
+  for (const Bound& bound : constraints_.box()) *heights++ = factor * plain[bound.coordinate];
+}
+
+void Walls::add_normals(const double* weights, double* vector) {
+  Chart& chart = oracle_.chart();
+  const bool has_rows = std::any_of(weights, weights + rows(), [](double w) { return w != 0; });
+  const bool is_direct = !has_rows && !chart.has_metric();
+  if (has_rows) {
+    std::fill_n(&ambient_[0], ambient_.size(), 0.0);
+    constraints_.add_transposed(sample(), weights, ambient_);
+    chart.from_ambient(oracle_.center(), ambient_, plain_);
+  } else if (!is_direct) {
+    std::fill_n(&plain_[0], dimension(), 0.0);
+  }
+  double* plain = is_direct ? vector : plain_;
+  weights += rows();
+  for (const Bound& bound : constraints_.box()) plain[bound.coordinate] += *weights++;
+  if (!is_direct) combine(dimension(), {{1, vector}, {1, chart.with_metric(plain_)}}, vector);
+}
+
+void Walls::find_normal(size_t wall, double* out) {
+  Chart& chart = oracle_.chart();
+  if (wall < rows()) {
+    std::fill_n(&ambient_[0], ambient_.size(), 0.0);
+    constraints_.for_each_entry(sample(), wall,
+                                [&](size_t column, double entry) { ambient_[column] += entry; });
+    chart.from_ambient(oracle_.center(), ambient_, plain_);
+  } else {
+    std::fill_n(&plain_[0], dimension(), 0.0);
+    plain_[coordinate(wall)] = 1;
+  }
+  copy(dimension(), chart.with_metric(plain_), out);
+}
+
+void Walls::estimate_squares(const double* diagonal, double* out) {
+  Chart& chart = oracle_.chart();
+  const double* squares = diagonal;  // of each entry of the point
+  std::vector<double> means;
+  if (!constraints_.is_flat() || chart.has_metric()) {
+    means.resize(ambient_.size());
+    auto engine = fixed_engine();
+    for (int count = 0; count < kSamples; ++count) {
+      for (size_t i = 0; i < dimension(); ++i) {
+        spare_[i] = std::sqrt(diagonal[i]) * (engine() > std::minstd_rand::max() / 2 ? 1 : -1);
+      }
+      chart.to_ambient(oracle_.center(), chart.without_metric(spare_), ambient_);
+      for (size_t i = 0; i < means.size(); ++i) means[i] += ambient_[i] * ambient_[i] / kSamples;
+    }
+    squares = means.data();
+  }
+  for (size_t row = 0; row < rows(); ++row) {
+    double sum = 0;
+    constraints_.for_each_entry(
+        sample(), row, [&](size_t column, double entry) { sum += entry * entry * squares[column]; });
+    *out++ = sum;
+  }
+  for (const Bound& bound : constraints_.box()) *out++ = squares[bound.entry];
+}
+
+Ray Walls::snap(double* image, const Sides& sides, Vector& plain) {
+  Chart& chart = oracle_.chart();
+  double* exact = image;
+  if (chart.has_metric()) copy(dimension(), chart.without_metric(image), exact = plain);
+  for (size_t wall = rows(); wall < count(); ++wall) {
+    double& entry = exact[coordinate(wall)];
+    entry = -(sides[wall] != 0 ? limit(wall, sides[wall])
+                               : std::clamp(-entry, low_[wall], high_[wall]));
+  }
+  Ray ray = oracle_.ray(image);
+  ray.plain = exact;
+  return ray;
+}
+
+double Walls::reach(const double* image, const Sides& sides) {
+  measure(image, -1, heights_.data());
+  double least = kInfinity;
+  for (size_t wall = 0; wall < count(); ++wall) {
+    const double height = heights_[wall];
+    if (sides[wall] != 0) {
+      if (limit(wall, sides[wall]) != 0) return 1;
+    } else if (height != 0 && limit(wall, height) / height > 0) {
+      least = std::min(least, limit(wall, height) / height);
+    } else if (height != 0 && wall >= rows()) {
+      return 1;
+    }
+  }
+  return std::max(least, 1.0);
+}
+
+}  // namespace rqnbm

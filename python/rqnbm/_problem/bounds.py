@@ -1,0 +1,166 @@
+"""Bounds in SciPy's conventions, on the core's flat points."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from rqnbm._base.arguments import Seed, generator
+from rqnbm._base.arrays import Array, real_array
+from rqnbm._problem.layout import Block, Layout, layout_on
+from rqnbm.manifolds import Euclidean, Manifold, Power, Product
+from rqnbm.manifolds._base import Point
+
+_MOST_PROJECTIONS = 50
+
+
+class Limits(NamedTuple):
+    lower: Array
+    upper: Array
+
+    def excess(self, values: Array) -> Array:
+        """Return how far each value lies outside."""
+        return np.abs(values - np.clip(values, self.lower, self.upper))
+
+    def at(self, places: Any) -> Limits:
+        return Limits(self.lower[places], self.upper[places])
+
+    @property
+    def is_finite(self) -> Any:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+
+class Box(NamedTuple):
+    """The bounds on entries of Euclidean factors. Each such entry is a tangent coordinate."""
+
+    entries: Any
+    coordinates: Any
+    limits: Limits
+
+    def clip(self, point: Array) -> Array:
+        """Return a new point."""
+        inside = point.copy()
+        inside[self.entries] = np.clip(point[self.entries], *self.limits)
+        return inside
+
+    def room(self, point: Array, dimension: int) -> Limits:
+        """Return the limits of each coordinate of a step from ``point``."""
+        room = Limits(np.full(dimension, -np.inf), np.full(dimension, np.inf))
+        for side, limit in zip(room, self.limits, strict=True):
+            side[self.coordinates] = limit - point[self.entries]
+        return room
+
+
+def checked_limits(lower: Any, upper: Any, shape: tuple[int, ...], name: str, item: str) -> Limits:
+    """Return flat copies of limits that broadcast to ``shape``, or to its flat form."""
+    sides, size = [], int(np.prod(shape))
+    for given, side in ((lower, "lower"), (upper, "upper")):
+        array = real_array(given, f"the {side} limits of {name}")
+        try:
+            sides.append(
+                np.broadcast_to(array, size if array.shape == (size,) else shape).flatten()
+            )
+        except ValueError:
+            raise ValueError(
+                f"{name} must have one {side} limit, or one for each {item}, which makes {size}, "
+                f"got shape {array.shape}"
+            ) from None
+    limits = Limits(*sides)
+    is_valid = (limits.lower <= limits.upper) & (limits.lower < np.inf) & (limits.upper > -np.inf)
+    if not is_valid.all():
+        at = np.argmin(is_valid)
+        raise ValueError(
+            f"{name} must have limits that some number lies between, got lower {limits.lower[at]} "
+            f"and upper {limits.upper[at]} at {item} {at}"
+        )
+    return limits
+
+
+def read_box(manifold: Manifold, point: Array, bounds: Any) -> Box:
+    """Return those of the bounds that lie in flat space."""
+    coordinates = flat_coordinates(manifold)
+    return box_of(read_bounds(bounds, layout_on(manifold, point), coordinates >= 0), coordinates)
+
+
+def box_of(limits: Limits, coordinates: Any) -> Box:
+    entries = np.flatnonzero(limits.is_finite & (coordinates >= 0))
+    return Box(entries, coordinates[entries], limits.at(entries))
+
+
+def read_bounds(bounds: Any, layout: Layout, is_flat: Any) -> Limits:
+    """Return the limits of each number in a flat point."""
+    bounds = Bounds() if bounds is None else bounds
+    lower, upper = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds)
+    shape = layout.form.shape if isinstance(layout.form, Block) else (layout.entries,)
+    limits = checked_limits(lower, upper, shape, "bounds", "entry")
+    if not layout.is_real or layout.order is not None:
+        entries, units = layout.sources()
+        if (is_refused := limits.is_finite[entries] & (units == 1j)).any():
+            raise ValueError(
+                "bounds must be infinite on complex entries, which have no order, got a finite one "
+                f"at entry {entries[np.argmax(is_refused)]}; use a NonlinearConstraint"
+            )
+        limits = limits.at(entries)
+    if np.any(getattr(bounds, "keep_feasible", False)) and (limits.is_finite & ~is_flat).any():
+        raise ValueError(
+            "bounds must not have keep_feasible outside Euclidean factors, where they are "
+            "constraints that a trial point may miss, got keep_feasible=True"
+        )
+    return limits
+
+
+def _sides(pairs: Any) -> tuple[Any, Any]:
+    if isinstance(pairs, np.ndarray) and pairs.dtype != object and pairs.shape[-1:] == (2,):
+        if pairs.ndim > 1:
+            return pairs[..., 0], pairs[..., 1]
+    else:
+        try:
+            lower, upper = zip(*pairs, strict=True)
+        except (TypeError, ValueError):
+            pass
+        else:
+            return (
+                [-np.inf if end is None else end for end in lower],
+                [np.inf if end is None else end for end in upper],
+            )
+    raise TypeError(
+        "bounds must be a scipy.optimize.Bounds, or a (lower, upper) pair for each entry of x, "
+        f"got {pairs!r:.80}"
+    )
+
+
+def draw_point(manifold: Manifold, bounds: Any, rng: Seed) -> Point:
+    """Draw a point inside the bounds. On a curved manifold it may only come near them."""
+    if bounds is None:
+        return manifold.random_point(rng)
+    random = generator(rng)
+    point = manifold._rows(manifold.random_point(random))
+    is_flat = flat_coordinates(manifold) >= 0
+    lower, upper = limits = read_bounds(bounds, layout_on(manifold, point), is_flat)
+    is_closed = is_flat & np.isfinite(lower) & np.isfinite(upper)
+    shares = random.random(np.count_nonzero(is_closed))
+    point[is_closed] = (1 - shares) * lower[is_closed] + shares * upper[is_closed]
+    # A mirror keeps the draws apart, which clipping would not.
+    point = np.clip(2 * np.clip(point, lower, upper) - point, lower, upper)
+    for _ in range(_MOST_PROJECTIONS):
+        point = manifold._rows(manifold._project(manifold._unflatten(np.clip(point, *limits))))
+        if not limits.excess(point).any():
+            break
+    return manifold._unflatten(point)
+
+
+def flat_coordinates(manifold: Manifold) -> Any:
+    """Return the tangent coordinate of each number in a point; -1 outside Euclidean factors."""
+    if isinstance(manifold, Euclidean):
+        return np.arange(manifold.dim)
+    if isinstance(manifold, Product):
+        blocks = [flat_coordinates(factor) for factor in manifold.factors]
+        starts = np.cumsum([0, *(factor.dim for factor in manifold.factors[:-1])])
+        parts = zip(blocks, starts, strict=True)
+        return np.concatenate([np.where(block < 0, -1, block + start) for block, start in parts])
+    if isinstance(manifold, Power):
+        block, starts = flat_coordinates(manifold.base), manifold.base.dim * np.arange(manifold.k)
+        return np.where(block < 0, -1, block + starts[:, None]).ravel()
+    return np.full(manifold._native.size, -1)
