@@ -67,7 +67,8 @@ struct BoundBundle {
 
 auto start(const std::shared_ptr<Manifold>& manifold,
            const std::shared_ptr<BoundEvaluator>& evaluator, const Settings& settings,
-           const Array& point, double value, const Array& subgradient, double ceiling, bool restores) {
+           const Array& point, double value, const Array& subgradient, double ceiling,
+           bool restores) {
   if (evaluator->evaluator.constraints && settings.printed) {
     throw py::value_error("the printed rules take no constraints");
   }
@@ -190,7 +191,8 @@ void bind_bundle(py::module_& module) {
   def_quick<reading<&QuasiNewton::has_soft_rows>>(type, "has_soft_rows");
   def_quick<reading<&QuasiNewton::plain_penalty>>(type, "penalty");
   type.def_static("start", start, "manifold"_a.none(false), "evaluator"_a.none(false), "settings"_a,
-                  "point"_a, "value"_a, "subgradient"_a, "ceiling"_a = Aim().ceiling, "restores"_a = false)
+                  "point"_a, "value"_a, "subgradient"_a, "ceiling"_a = Aim().ceiling,
+                  "restores"_a = false)
       .def("multipliers", multipliers)
       .def("point",
            [](const BoundBundle& self) {

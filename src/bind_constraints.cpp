@@ -62,7 +62,8 @@ class PythonRows final : public RowFunction {
     const auto [found, matrix] = result.cast<std::pair<Array, py::object>>();
     std::copy_n(checked(found, rows_, "values"), rows_, values);
     read_matrix(matrix, size_, jacobian);
-    if (jacobian.count() != rows_) throw py::value_error("a Jacobian must have a row for each value");
+    if (jacobian.count() != rows_)
+      throw py::value_error("a Jacobian must have a row for each value");
   }
 
  private:
@@ -80,7 +81,8 @@ auto make_constraints(const Manifold& manifold, const Indices& entries, const In
   const size_t size = manifold.sizes().point;
   const auto places = indices(entries, size, "entries");
   const auto axes = indices(coordinates, manifold.sizes().dimension, "coordinates");
-  RowLimits limits{numbers(lower, size_of(lower), "lower"), numbers(upper, size_of(lower), "upper")};
+  RowLimits limits{numbers(lower, size_of(lower), "lower"),
+                   numbers(upper, size_of(lower), "upper")};
   SparseRows matrix;
   read_matrix(linear, size, matrix);
   const size_t known = places.size() + matrix.count();

@@ -186,7 +186,8 @@ void constrain(BoundEvaluator& self, const std::shared_ptr<Constraints>& constra
                const Array& point, double value) {
   const Exclusive exclusive(self.busy);
   Evaluator& evaluator = self.evaluator;
-  if (constraints->size() != self.size || (self.has_solver && constraints != evaluator.constraints)) {
+  if (constraints->size() != self.size ||
+      (self.has_solver && constraints != evaluator.constraints)) {
     throw py::value_error("constraints must suit the evaluator, and come before any solver");
   }
   const double* x = checked(point, self.size, "point");

@@ -7,12 +7,15 @@
 namespace rqnbm {
 namespace {
 
-// A row holds if it misses by no more than this share of its scale: its limit, or the sum of its
-// terms |J_ij x_j|. Both vanish with x_j in a row like x_j >= 0, so the scale is at least a share
-// of |J_i| times the largest entry of x, which counts as no smaller than kLeastEntry.
+// A row holds if it misses by no more than this share of its scale: its limit, or <J_i, x>. Both
+// may vanish, so the scale is at least a share of the sum of |J_ij x_j|, and a share of |J_i| times
+// the largest entry of x, which counts as between kLeastEntry and 1.
 constexpr double kFeasible = 1e-8;
-constexpr double kLeastScale = 1e-4;
+constexpr double kTermsShare = 1e-3;
+constexpr double kEntryShare = 1e-4;
 constexpr double kLeastEntry = 1e-6;
+// What is left of rows that cancel, as two contradictory ones do.
+constexpr double kCancelled = 1e-13;
 constexpr double kRounding = 4 * std::numeric_limits<double>::epsilon();
 
 }  // namespace
@@ -43,10 +46,12 @@ std::vector<double> Constraints::magnitudes(const double* point) const {
 
 bool Constraints::sample(const double* point, RowSample& out) const {
   if (rows() == 0) return true;
-  for (auto* array : {&out.values, &out.norms, &out.excess, &out.shares}) array->resize(rows());
+  for (auto* array : {&out.values, &out.terms, &out.norms, &out.excess, &out.shares})
+    array->resize(rows());
   if (function_) function_->evaluate(point, &out.values[linear_.count()], out.jacobian);
   const std::vector<double> sizes = magnitudes(point);
-  const double largest = std::max(*std::max_element(sizes.begin(), sizes.end()), kLeastEntry);
+  const double largest =
+      std::clamp(*std::max_element(sizes.begin(), sizes.end()), kLeastEntry, 1.0);
   out.violation = 0;
   out.is_feasible = true;
   for (size_t row = 0; row < rows(); ++row) {
@@ -59,13 +64,15 @@ bool Constraints::sample(const double* point, RowSample& out) const {
     if (row < linear_.count()) out.values[row] = product;
     const double value = out.values[row];
     if (!std::isfinite(value + terms + square)) return false;
+    out.terms[row] = terms;
     out.norms[row] = std::sqrt(square);
     const double limit = std::clamp(value, lower(row), upper(row));
     const double miss = std::abs(value - limit);
-    const double scale = std::max(std::abs(limit), terms);
-    out.excess[row] = std::copysign(std::max(miss - kRounding * scale, 0.0), value - limit);
+    out.excess[row] = miss > kRounding * std::max(std::abs(limit), terms) ? value - limit : 0;
     out.violation = std::max(out.violation, miss);
-    const double allowed = kFeasible * std::max(scale, kLeastScale * out.norms[row] * largest);
+    const double allowed =
+        kFeasible * std::max({std::abs(limit), std::abs(product), kTermsShare * terms,
+                              kEntryShare * out.norms[row] * largest});
     out.shares[row] = miss == 0 ? 0 : miss / allowed;
     out.is_feasible = out.is_feasible && miss <= allowed;
   }
@@ -85,6 +92,19 @@ void Constraints::multiply(const RowSample& at, const double* vector, double* ou
     double sum = 0;
     for_each_entry(at, row, [&](size_t column, double entry) { sum += entry * vector[column]; });
     out[row] = sum;
+  }
+}
+
+void Constraints::drop_rounding(const RowSample& at, const double* weights, double* sum) const {
+  std::vector<double> terms(size());
+  for (size_t row = 0; row < rows(); ++row) {
+    if (weights[row] == 0) continue;
+    for_each_entry(at, row, [&](size_t column, double entry) {
+      terms[column] += std::abs(weights[row] * entry);
+    });
+  }
+  for (size_t i = 0; i < size(); ++i) {
+    if (std::abs(sum[i]) <= kCancelled * terms[i]) sum[i] = 0;
   }
 }
 

@@ -29,12 +29,13 @@ class RowFunction {
 // The rows at one point.
 struct RowSample {
   std::vector<double> values;
+  std::vector<double> terms;  // the sums of |J_ij x_j|
   std::vector<double> norms;  // of their subgradients
-  // How far each lies above its upper limit, or below its lower one, beyond rounding.
+  // How far each lies above its upper limit, or below its lower one; 0 if only by rounding.
   std::vector<double> excess;
   std::vector<double> shares;  // its miss over the largest that counts as feasible
-  SparseRows jacobian;   // of the nonlinear rows
-  double violation = 0;  // the largest, in the rows' own units
+  SparseRows jacobian;         // of the nonlinear rows
+  double violation = 0;        // the largest, in the rows' own units
   bool is_feasible = true;
 };
 
@@ -75,6 +76,8 @@ class Constraints {
   // out = J vector, and out += J' weights
   void multiply(const RowSample& at, const double* vector, double* out) const;
   void add_transposed(const RowSample& at, const double* weights, double* out) const;
+  // Zeroes the entries of that sum which are only its rounding errors.
+  void drop_rounding(const RowSample& at, const double* weights, double* sum) const;
 
  private:
   std::vector<double> magnitudes(const double* point) const;

@@ -18,8 +18,8 @@ QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const S
                                     : std::make_unique<Bundle>(*rules_, oracle_.center())),
       search_(*rules_, oracle_),
       momentum_(oracle_, rules_->recovers() && settings.memory > 0),
-      watchdog_(oracle_, rules_->recovers() && !oracle_.chart().has_edge() && !evaluator.constraints &&
-                             oracle_.dimension() <= kFullExamination),
+      watchdog_(oracle_, rules_->recovers() && !oracle_.chart().has_edge() &&
+                             !evaluator.constraints && oracle_.dimension() <= kFullExamination),
       termination_(oracle_, rules_->certified_tolerance(),
                    settings.memory == 0 || settings.grow_memory),
       restarts_(*bundle_, termination_, oracle_.center()) {}

@@ -26,7 +26,8 @@ enum class Verdict {
 // top. The steps are in quasi_newton.cpp, and the reviews in review.cpp.
 class QuasiNewton {
  public:
-  QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings, Aim aim = {});
+  QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings,
+              Aim aim = {});
   QuasiNewton(const QuasiNewton&) = delete;
   QuasiNewton& operator=(const QuasiNewton&) = delete;
   ~QuasiNewton() = default;

@@ -17,7 +17,9 @@ class Full final : public Operator {
   void expand(double factor) override;
   void apply(const double* vector, double* out) override { factor_.apply_square(vector, out); }
   bool has_root() const override { return true; }
-  void apply_root(const double* vector, double* out) override { factor_.apply_adjoint(vector, out); }
+  void apply_root(const double* vector, double* out) override {
+    factor_.apply_adjoint(vector, out);
+  }
   void transform(const Isometry& isometry) override { factor_.transform(isometry); }
   void after_serious(const Secant& secant) override;
   void before_aggregation(const Secant& secant) override;

@@ -16,7 +16,9 @@ class Bundle {
   const Direction& direction() const { return direction_; }
   virtual Ray ray() { return {center_, aggregate().image, direction_.norm}; }
   // g~, with its locality measure as the error.
-  virtual Cut aggregate_cut() { return {aggregate().vector, {locality_, std::sqrt(spread_)}, true}; }
+  virtual Cut aggregate_cut() {
+    return {aggregate().vector, {locality_, std::sqrt(spread_)}, true};
+  }
   // What H turns into the direction: g~, and the normals of any walls.
   virtual Cut total_cut() { return aggregate_cut(); }
   bool is_aggregated() const { return aggregated_; }

@@ -75,16 +75,26 @@ double Chart::room_both_ways(const Ray& ray) {
   for (const Bound& bound : *box_) {
     const double entry = ray.start.point[bound.entry];
     const double speed = std::abs(plain[bound.coordinate]);
-    if (speed > 0) room = std::min({room, (entry - bound.lower) / speed, (bound.upper - entry) / speed});
+    if (speed > 0)
+      room = std::min({room, (entry - bound.lower) / speed, (bound.upper - entry) / speed});
   }
   return room;
+}
+
+void Chart::point_inwards(const Iterate& at, double* image) const {
+  if (!box_ || metric_) return;
+  for (const Bound& bound : *box_) {
+    double& entry = image[bound.coordinate];
+    if (at.point[bound.entry] == (entry > 0 ? bound.lower : bound.upper)) entry = -entry;
+  }
 }
 
 void Chart::clip_step(const Iterate& at, double* step,
                       const std::function<void(size_t)>& on_clip) const {
   for (const Bound& bound : *box_) {
     const double entry = at.point[bound.entry];
-    const double kept = std::clamp(step[bound.coordinate], bound.lower - entry, bound.upper - entry);
+    const double kept =
+        std::clamp(step[bound.coordinate], bound.lower - entry, bound.upper - entry);
     if (kept == step[bound.coordinate]) continue;
     step[bound.coordinate] = kept;
     on_clip(bound.coordinate);

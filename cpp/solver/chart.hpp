@@ -52,6 +52,8 @@ class Chart {
   // Without a metric: shortens the entries of a step that leave the box, and calls
   // `on_clip(coordinate)` for each.
   void clip_step(const Iterate& at, double* step, const std::function<void(size_t)>& on_clip) const;
+  // Flips the entries of an image whose step would leave the box at once. Not with a metric.
+  void point_inwards(const Iterate& at, double* image) const;
   // A distance that counts as large. A learnt metric has made that 1.
   double extent(const Iterate& at) const { return metric_ ? 1 : space().extent(at.point); }
   // Right after flatten(): makes `step` the nearest one that stays on this side of the edge.

@@ -80,12 +80,13 @@ void Oracle::refresh_center() {
 void Oracle::read_center() {
   chart_.take_subgradient(center_, euclidean_, center_.subgradient);
   center_.subgradient_norm = norm(dimension(), center_.subgradient);
-  sensitivity_ = sensitivity_at(center_.point);
+  sensitivity_ = sensitivity_at(center_);
 }
 
-double Oracle::trial_sensitivity() const { return sensitivity_at(trial_.end.point); }
+double Oracle::trial_sensitivity() const { return sensitivity_at(trial_.end); }
 
-double Oracle::sensitivity_at(const double* point) const {
+double Oracle::sensitivity_at(const Iterate& at) const {
+  const double* point = at.point;
   const auto [total] = sweep<1>(chart_.sizes().point, [&](Block block, double* sums) {
     double sum = 0;
     for (size_t i = block.begin; i < block.begin + block.size; ++i) {
@@ -93,7 +94,10 @@ double Oracle::sensitivity_at(const double* point) const {
     }
     *sums += sum;
   });
-  return std::isfinite(total) ? total : 0;
+  double sum = total;
+  for (size_t row = 0; row < at.pulls.size(); ++row)
+    sum += std::abs(at.pulls[row]) * at.rows.terms[row];
+  return std::isfinite(sum) ? sum : 0;
 }
 
 bool Oracle::evaluate(const Ray& ray, double length) {
@@ -126,7 +130,7 @@ bool Oracle::evaluate(const Ray& ray, double length) {
 void Oracle::accept() {
   std::swap(center_, trial_.end);
   if (moves_++ % kSensitivityPeriod == 0 || dimension() < kLongVector) {
-    sensitivity_ = sensitivity_at(center_.point);
+    sensitivity_ = sensitivity_at(center_);
   }
 }
 
@@ -149,7 +153,12 @@ void Oracle::penalize(Iterate& at) {
 void Oracle::pull_back(const Iterate& at, const double* multipliers, double* euclidean) const {
   combine(euclidean_.size(), {{penalty_->objective_weight(), at.objective_subgradient.data()}},
           euclidean);
-  if (multipliers) constraints()->add_transposed(at.rows, multipliers, euclidean);
+  if (!multipliers) return;
+  constraints()->add_transposed(at.rows, multipliers, euclidean);
+  // A run would follow such errors to where x is so large that any row holds to rounding.
+  if (penalty_->objective_weight() == 0)
+    constraints()->drop_rounding(at.rows, multipliers, euclidean);
+  constraints()->mask_fixed(euclidean);
 }
 
 void Oracle::survey() {

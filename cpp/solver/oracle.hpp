@@ -70,7 +70,7 @@ class Oracle {
   void archive(Archive& archive);
 
  private:
-  double sensitivity_at(const double* point) const;
+  double sensitivity_at(const Iterate& at) const;
   double call(const double* point);
   void take_rows(Iterate& at);
   void penalize(Iterate& at);

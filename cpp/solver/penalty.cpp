@@ -1,24 +1,19 @@
 #include "solver/penalty.hpp"
 
 #include <algorithm>
-#include <cstdlib>
 
 namespace rqnbm {
-double knob(const char* name, double fallback) {  // KNOB
-  const char* text = std::getenv(name);
-  return text ? std::atof(text) : fallback;
-}
 namespace {
 
 // The ceiling of a run's first attempt, in multiples of a guessed weight.
 constexpr double kFirstCeiling = 100;
 // A weight is set to this multiple of its multiplier, once it is below the second.
-const double kMargin = knob("MARGIN", 1.5);
-const double kLeastMargin = knob("LMARGIN", 1.2);
+constexpr double kMargin = 2;
+constexpr double kLeastMargin = 1.5;
 // It loses at most this share in a step, and half as much after it has been raised so many times.
 // Weights that rose and fell for ever could lead a run in circles.
-const double kDecay = knob("DECAY", 0.5);
-const double kRaisesToHalve = knob("RAISES", 10);
+constexpr double kDecay = 0.5;
+constexpr double kRaisesToHalve = 10;
 
 }  // namespace
 

@@ -17,10 +17,10 @@ struct BracketEnd {
 
 // What the aggregate g~ and H give.
 struct Direction {
-  double energy = 0;     // <g~, H g~>
-  double predicted = 0;  // w
-  double norm = 0;       // of d = -H g~
-  double own_slope = 0;  // <g_m, d>
+  double energy = 0;         // <g~, H g~>
+  double predicted = 0;      // w
+  double norm = 0;           // of d = -H g~
+  double own_slope = 0;      // <g_m, d>
   double reach = kInfinity;  // the multiple of d that meets a wall
 
   bool exists() const { return norm > 0 && norm < kInfinity && predicted > 0; }

@@ -31,6 +31,9 @@ constexpr double kLeastRest = 1e-6;
 // A step may cross a wall by this share of its length. The wall of an equality would otherwise be
 // met from both sides.
 constexpr double kWallSlack = 1e-11;
+// A large search gives up after this many walls. So many products in projections count as one.
+constexpr size_t kMostWalls = 200;
+constexpr size_t kProductsPerWall = 50;
 
 }  // namespace
 
@@ -46,10 +49,24 @@ LevelSearch::LevelSearch(Oracle& oracle, Hull& hull, NormalCone* cone, double di
       normal_(cone ? size() : 0),
       heights_(cone ? cone->walls().count() : 0) {}
 
+void LevelSearch::put_members_on_face() {
+  std::map<size_t, std::vector<double>> kept;
+  for (Member& member : members_) {
+    std::vector<double>& cut = kept[member.serial] = std::move(on_face_[member.serial]);
+    if (cut.empty()) {
+      cut.assign(member.subgradient, member.subgradient + size());
+      cone_->project(cut.data());
+    }
+    member.subgradient = cut.data();
+  }
+  on_face_ = std::move(kept);
+}
+
 // Combinations could enclose zero by their rounding errors alone, so they only stand in for cuts
 // that a large problem cannot keep.
 void LevelSearch::select_members() {
   members_ = hull_.select(distance_weight_, kNear * accuracy_, hull_.capacity());
+  if (keeps_to_face()) put_members_on_face();
   if (size() > kFullExamination) return;
   const auto is_combination = [](const Member& member) { return member.is_combination; };
   members_.erase(std::remove_if(members_.begin(), members_.end(), is_combination), members_.end());
@@ -82,11 +99,6 @@ double LevelSearch::highest_cut(const double* step, Cut& highest) const {
 }
 
 Result LevelSearch::constrain(const double* normal, double bound, Budget& budget) {
-  if (keeps_to_face()) {
-    if (normal != normal_) copy(size(), normal, normal_);
-    cone_->project(normal_);
-    normal = normal_;
-  }
   metric_.apply_adjoint(normal, work_);
   budget.work -= static_cast<double>(size() * (members_.size() + 8 * qp_.active()));
   const Result result = qp_.add(work_, bound);
@@ -103,17 +115,22 @@ Result LevelSearch::constrain(const double* normal, double bound, Budget& budget
 // If the step in image_ crosses a wall, leaves the worst one in normal_ and returns its limit.
 std::optional<double> LevelSearch::find_crossed_wall() {
   if (!cone_) return std::nullopt;
+  if (keeps_to_face()) cone_->project(image_);
   Walls& walls = cone_->walls();
   if (wall_squares_.empty()) {
     wall_squares_.resize(walls.count());
     for (size_t i = 0; i < size(); ++i) normal_[i] = metric_.lengths()[i] * metric_.lengths()[i];
     walls.estimate_squares(normal_, wall_squares_.data());
   }
-  walls.measure(image_, 1, heights_.data());
-  double deepest = kWallSlack * norm(size(), qp_.solution());
+  // A large search has time only for the walls that its next trial would cross.
+  const double reach = norm(size(), qp_.solution());
+  const double length = size() > kFullExamination ? std::min(1.0, kGrowth * radius_ / reach) : 1;
+  walls.measure(image_, length, heights_.data());
+  double deepest = kWallSlack * length * reach;
   size_t worst = walls.count();
   for (size_t wall = 0; wall < walls.count(); ++wall) {
-    const double beyond = std::max(heights_[wall] - walls.high(wall), walls.low(wall) - heights_[wall]);
+    const double beyond =
+        std::max(heights_[wall] - walls.high(wall), walls.low(wall) - heights_[wall]);
     if (!(beyond > 0 && wall_squares_[wall] > 0)) continue;
     if (keeps_to_face() && cone_->pressed()[wall] != 0) continue;
     const double depth = beyond / std::sqrt(wall_squares_[wall]);
@@ -126,6 +143,7 @@ std::optional<double> LevelSearch::find_crossed_wall() {
   const double side = heights_[worst] > walls.high(worst) ? 1 : -1;
   walls.find_normal(worst, normal_);
   combine(size(), {{side, normal_}}, normal_);
+  if (keeps_to_face()) cone_->project(normal_);
   return side * walls.limit(worst, side);
 }
 
@@ -140,12 +158,13 @@ std::optional<Finding> LevelSearch::find_step(Budget& budget) {
   for (size_t round = 0; round < rounds; ++round) {
     if (budget.work < 0) break;
     metric_.apply(qp_.solution(), image_);
-    if (keeps_to_face()) cone_->project(image_);
     Cut cut{};
     Result result{};
     if (highest_cut(image_, cut) > -(1 - kSlack) * level) {
       result = constrain(cut.subgradient, cut.nearness.error - level, budget);
     } else if (const auto limit = find_crossed_wall()) {
+      if (size() > kFullExamination && ++walls_ + cone_->products() / kProductsPerWall > kMostWalls)
+        break;
       result = constrain(normal_, *limit, budget);
     } else {
       copy(size(), image_, work_);
@@ -197,7 +216,10 @@ std::optional<Finding> LevelSearch::try_step(Budget& budget) {
       radius_ = reach * std::min(smooth_length, kGrowth * length);
       hull_.add({trial.end.subgradient, {error, 0}, false, oracle_.pulls(trial.end)});
       const Stopwatch stopwatch(qp_seconds_);
-      const Result result = constrain(trial.end.subgradient, error - level, budget);
+      if (keeps_to_face()) select_members();
+      const bool is_projected = keeps_to_face() && !members_.empty();
+      const double* cut = is_projected ? members_.back().subgradient : trial.end.subgradient;
+      const Result result = constrain(cut, error - level, budget);
       if (result == Result::kSolved) return std::nullopt;
       if (result == Result::kFull) break;
       select_members();

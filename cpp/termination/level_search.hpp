@@ -5,6 +5,8 @@
 // cut rules that step out. When no step is left, a convex f is within that level of its minimum.
 #pragma once
 
+#include <map>
+
 #include "qp/least_distance.hpp"
 #include "solver/oracle.hpp"
 #include "termination/normal_cone.hpp"
@@ -57,6 +59,7 @@ class LevelSearch {
 
  private:
   size_t size() const { return image_.size(); }
+  void put_members_on_face();
   void select_members();
   bool has_vanishing_combination();
   bool rescale();
@@ -75,9 +78,11 @@ class LevelSearch {
   size_t scaled_members_ = 0;
   Metric metric_;
   Vector image_;
-  Vector work_;  // two vectors
+  Vector work_;    // two vectors
   Vector normal_;  // of a wall
   std::vector<double> heights_, wall_squares_;
+  std::map<size_t, std::vector<double>> on_face_;  // the members, by their serial numbers
+  size_t walls_ = 0;
   double accuracy_ = 0;
   double radius_ = kInfinity;  // of the next trial, in the scaled coordinates
   double noise_ = 0;

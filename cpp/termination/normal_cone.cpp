@@ -48,6 +48,14 @@ double NormalCone::solve(const std::vector<Member>& members, double reach, doubl
   return cost;
 }
 
+void NormalCone::project(double* vector) {
+  const Face& face = qp_.face();
+  if (!std::all_of(face.begin(), face.end(), [&](size_t wall) { return walls_.is_axial(wall); })) {
+    return qp_.project(vector);
+  }
+  for (const size_t wall : face) vector[walls_.coordinate(wall)] = 0;
+}
+
 bool NormalCone::correct(const Ray& ray, double length, double notable, double* image) {
   if (walls_.rows() == 0 || !oracle_.sample_rows(ray, length)) return false;
   const std::vector<double>& reached = oracle_.trial().end.rows.values;

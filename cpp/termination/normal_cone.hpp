@@ -19,6 +19,7 @@ class NormalCone {
   const std::vector<double>& multipliers() const { return multipliers_; }
   const Sides& pressed() const { return qp_.sides(); }
   bool has_face() const { return !qp_.face().empty(); }
+  size_t products() const { return qp_.products(); }
   PositiveMap& map() { return map_; }
   // They admit a step of zero, even from a center that misses a row.
   Walls& walls() { return walls_; }
@@ -26,12 +27,10 @@ class NormalCone {
   void refresh();
 
   // Takes from `vector` its part across the face.
-  void project(double* vector) { qp_.project(vector); }
+  void project(double* vector);
   // Adds to the ray's image what bends a step of this length back onto the face's curved rows.
   // False if that would change F by less than `notable`.
   bool correct(const Ray& ray, double length, double notable, double* image);
-
-  void archive(Archive& archive) { qp_.archive_habits(archive, "cone"); }
 
  private:
   class Uniform final : public PositiveMap {

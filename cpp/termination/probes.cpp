@@ -88,7 +88,8 @@ Sighting Probes::look() {
   const Ray ray = oracle_.ray(image_);
   const Trial& trial = oracle_.trial();
   const double longest = oracle_.chart().step_limit(ray);
-  if (!(ray.norm > 0 && evaluate(ray, std::min(distance_ / ray.norm, longest)))) return Sighting::kNothing;
+  if (!(ray.norm > 0 && evaluate(ray, std::min(distance_ / ray.norm, longest))))
+    return Sighting::kNothing;
   if (is_silent(ray)) return Sighting::kSilent;
   for (int count = 0; is_finite_; ++count) {
     if (trial.gain > notable_) return Sighting::kLower;
@@ -154,6 +155,7 @@ Sighting Probes::run(double notable, double length) {
   notable_ = notable;
   distance_ = kFirstDistance * length;
   own_ = on_face(oracle_.center(), own_buffer_);
+  oracle_.chart().point_inwards(oracle_.center(), residual_);
   const double whole = norm(size(), residual_);
   if (cone_) cone_->project(residual_);
   const double rest = cone_ ? norm(size(), residual_) : whole;

@@ -39,7 +39,7 @@ class Probes {
   NormalCone* cone_;
   Vector image_, residual_;
   Vector corrected_, own_buffer_, fresh_buffer_;
-  const double* own_ = nullptr;    // subgradients at the center and the trial
+  const double* own_ = nullptr;  // subgradients at the center and the trial
   const double* fresh_ = nullptr;
   bool is_corrected_ = false;
   double notable_ = 0;

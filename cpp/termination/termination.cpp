@@ -107,7 +107,8 @@ void Termination::collect(double predicted) {
   cost_ = kInfinity;
   if (!is_collecting(predicted)) return;
   const Trial& trial = oracle_.trial();
-  hull_.add({trial.end.subgradient, {trial.error, trial.distance}, false, oracle_.pulls(trial.end)});
+  hull_.add(
+      {trial.end.subgradient, {trial.error, trial.distance}, false, oracle_.pulls(trial.end)});
   if (trial.end.penalty > 0) hull_.add(oracle_.trial_objective_cut());
 }
 
@@ -252,8 +253,7 @@ Judgement Termination::examine(double accuracy) {
   // A success returns the best point evaluated, so that must be the one examined.
   const BestPoint& best = oracle_.evaluator().best;
   if (oracle_.unit() * best.value() < oracle_.center().value - kRefutingFall * accuracy &&
-      (!cone_ || oracle_.penalty().objective_weight() > 0) &&
-      oracle_.move_to(best.point())) {
+      (!cone_ || oracle_.penalty().objective_weight() > 0) && oracle_.move_to(best.point())) {
     return Judgement::kElsewhere;
   }
   Chart& chart = oracle_.chart();
@@ -272,7 +272,8 @@ Judgement Termination::examine(double accuracy) {
   const Finding finding = search_for_descent(search, accuracy);
   if (finding == Finding::kLower) {
     descend(search.image());
-    if (!chart.has_metric() && !chart.has_box() && search.metric().is_sheared()) balanced_ = std::move(search.metric());
+    if (!chart.has_metric() && !chart.has_box() && search.metric().is_sheared())
+      balanced_ = std::move(search.metric());
     return Judgement::kRefuted;
   }
   const bool is_shown = finding == Finding::kEnclosed && !search.keeps_to_face();
@@ -329,7 +330,6 @@ void Termination::archive(Archive& archive) {
   scales_.archive(archive);
   hull_.archive(archive);
   certificate_.archive(archive);
-  if (cone_) cone_->archive(archive);
 }
 
 }  // namespace rqnbm

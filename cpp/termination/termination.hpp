@@ -85,7 +85,7 @@ class Termination {
   Hull hull_;
   Certificate certificate_;
   std::unique_ptr<NormalCone> cone_;  // takes its place in a constrained run
-  std::optional<Metric> balanced_;  // from the search that last refuted a stop, until restart()
+  std::optional<Metric> balanced_;    // from the search that last refuted a stop, until restart()
   double cost_ = kInfinity;
   double credit_;
   double qp_seconds_ = 0;

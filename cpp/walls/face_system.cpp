@@ -5,21 +5,22 @@
 #include "linalg/matrix.hpp"
 
 namespace rqnbm {
-double knob(const char* name, double fallback);  // KNOB
 namespace {
 
 constexpr size_t kUnknown = SIZE_MAX;
-// A face of this many walls is always factorised, and one of this many entries if need be.
+// A face of this many walls is always factorised. So is one of this many entries, once iterations
+// have taken this many products for each wall.
 constexpr size_t kSmallFace = 16;
 constexpr size_t kMostEntries = 4000000;
+constexpr size_t kProductsPerWall = 4;
 // What is added to a unit diagonal, and its growth until the factorisation succeeds.
 constexpr double kFirstShift = 1e-13;
 constexpr double kShiftGrowth = 100;
 // Conjugate gradients take at most this many steps, and aim at this share of the first misfit.
-constexpr int kMostIterations = 100;
-const double kReduction = knob("REDUCE", 1e-3);
+constexpr int kMostIterations = 500;
+constexpr double kReduction = 1e-3;
 // A step that is put back on a bound loses only to second order: this share of that energy.
-const double kSnapShare = knob("SNAP", 0.1);
+constexpr double kSnapShare = 0.1;
 
 }  // namespace
 
@@ -31,18 +32,24 @@ FaceSystem::FaceSystem(Walls& walls)
       image_(size()),
       slots_(walls.count(), kUnknown) {}
 
-void FaceSystem::use(PositiveMap& map) {
-  map_ = &map;
+void FaceSystem::forget_gram() {
   for (const size_t wall : known_) slots_[wall] = kUnknown;
   known_.clear();
   factored_.clear();
+}
+
+void FaceSystem::use(PositiveMap& map) {
+  map_ = &map;
+  products_ = 0;
+  forget_gram();
   map.estimate_diagonal(vector_);
   walls_.estimate_squares(vector_, squares_.data());
 }
 
 bool FaceSystem::is_direct(size_t face_size) const {
   return map_->has_root() || walls_.has_dense_normals() || face_size <= kSmallFace ||
-         (has_struggled_ && face_size * (size() + face_size) <= kMostEntries);
+         (products_ > kProductsPerWall * face_size &&
+          face_size * (size() + face_size) <= kMostEntries);
 }
 
 double FaceSystem::misfit(size_t wall, double miss, bool is_direct) const {
@@ -51,7 +58,7 @@ double FaceSystem::misfit(size_t wall, double miss, bool is_direct) const {
 }
 
 void FaceSystem::extend_gram(const Face& face) {
-  if (known_.size() > 2 * (face.size() + size())) use(*map_);
+  if (known_.size() > 2 * (face.size() + size())) forget_gram();
   const size_t old = known_.size();
   for (const size_t wall : face) {
     if (slots_[wall] != kUnknown) continue;
@@ -120,6 +127,7 @@ void FaceSystem::substitute(std::vector<double>& values) const {
 
 void FaceSystem::multiply_face(const Face& face, const std::vector<double>& in,
                                std::vector<double>& out) {
+  ++products_;
   std::fill(all_.begin(), all_.end(), 0.0);
   for (size_t i = 0; i < face.size(); ++i) all_[face[i]] = in[i];
   std::fill_n(&vector_[0], size(), 0.0);
@@ -129,8 +137,7 @@ void FaceSystem::multiply_face(const Face& face, const std::vector<double>& in,
   for (size_t i = 0; i < face.size(); ++i) out[i] = all_[face[i]];
 }
 
-// Returns whether it converged.
-bool FaceSystem::iterate(const Face& face, std::vector<double>& values, double enough) {
+void FaceSystem::iterate(const Face& face, std::vector<double>& values, double enough) {
   const size_t count = face.size();
   std::vector<double> residual(count), search(count), product(count), scaled(count);
   std::swap(residual, values);
@@ -143,30 +150,24 @@ bool FaceSystem::iterate(const Face& face, std::vector<double>& values, double e
       left += misfit(face[i], residual[i], false);
     }
     if (iteration == 0) enough = std::max(enough, kReduction * left);
-    if (iteration > 0 && left <= enough) return true;
+    if (iteration > 0 && left <= enough) return;
     const double previous = std::exchange(energy, dot(count, residual.data(), scaled.data()));
-    if (!(energy > 0)) return true;
+    if (!(energy > 0)) return;
     combine(count, {{1, scaled.data()}, {iteration > 0 ? energy / previous : 0, search.data()}},
             search.data());
     multiply_face(face, search, product);
     const double curvature = dot(count, search.data(), product.data());
     const double length = energy / std::max(curvature, kFirstShift * energy);
     combine(count, {{1, values.data()}, {length, search.data()}}, values.data());
-    if (!(curvature > kFirstShift * energy)) return false;
+    if (!(curvature > kFirstShift * energy)) return;
     combine(count, {{1, residual.data()}, {-length, product.data()}}, residual.data());
   }
-  return false;
 }
 
 void FaceSystem::solve(const Face& face, std::vector<double>& values, double enough) {
-  if (!is_direct(face.size())) {
-    if (!iterate(face, values, enough)) has_struggled_ = true;
-    return;
-  }
+  if (!is_direct(face.size())) return iterate(face, values, enough);
   if (face != factored_) factorize(face);
   substitute(values);
 }
-
-void FaceSystem::archive(Archive& archive, const std::string& name) { archive.flag(name + ".has_struggled", has_struggled_); }
 
 }  // namespace rqnbm

@@ -16,6 +16,8 @@ class FaceSystem {
   // After any change of H or of the normals.
   void use(PositiveMap& map);
   bool is_direct(size_t face_size) const;
+  // That conjugate gradients have taken since then.
+  size_t products() const { return products_; }
   // About <a, H a> for the wall's normal a.
   double square(size_t wall) const { return squares_[wall]; }
   // What it costs, in units of F, that a step misses a wall by this much.
@@ -24,19 +26,18 @@ class FaceSystem {
   // Overwrites r by x. Iterations end once the misfit of what is left is `enough`.
   void solve(const Face& face, std::vector<double>& values, double enough);
 
-  void archive(Archive& archive, const std::string& name);
-
  private:
   size_t size() const { return walls_.dimension(); }
+  void forget_gram();
   void extend_gram(const Face& face);
   void factorize(const Face& face);
   void substitute(std::vector<double>& values) const;
-  bool iterate(const Face& face, std::vector<double>& values, double enough);
+  void iterate(const Face& face, std::vector<double>& values, double enough);
   void multiply_face(const Face& face, const std::vector<double>& in, std::vector<double>& out);
 
   Walls& walls_;
   PositiveMap* map_ = nullptr;
-  bool has_struggled_ = false;  // conjugate gradients did
+  size_t products_ = 0;
   std::vector<double> squares_, all_;
   Vector vector_, image_;
   // The walls met since use(), and their normals with images, or both times H's root.

@@ -57,7 +57,9 @@ void WallAggregation::find_least(std::vector<double>& weights) {
   if (weights.size() != 3) {
     return simplex_.solve(weights.size(), gram_.data(), errors_.data(), weights.data());
   }
-  const auto row = [&](size_t i) { return Triple{gram_[3 * i], gram_[3 * i + 1], gram_[3 * i + 2]}; };
+  const auto row = [&](size_t i) {
+    return Triple{gram_[3 * i], gram_[3 * i + 1], gram_[3 * i + 2]};
+  };
   const Triple least =
       solve_aggregation({row(0), row(1), row(2)}, {errors_[0], errors_[1], errors_[2]});
   std::copy(least.begin(), least.end(), weights.begin());

@@ -5,15 +5,16 @@ namespace {
 
 // The misses of all walls may cost this share of what the step promises.
 constexpr double kTolerance = 1e-3;
+// No promise counts as less than this multiple of the rounding of F.
+constexpr double kNoiseShare = 100;
 // Rounds for each wall that can be active, and besides. Iterations get only the latter.
 constexpr size_t kRoundsPerWall = 5;
-constexpr size_t kSpareRounds = 30;
+constexpr size_t kSpareRounds = 60;
 // A round that lowers the cost by less than this share only refines, and so many of them will do.
 constexpr double kLeastGain = 1e-10;
 constexpr int kMostRefinements = 2;
-// A step that many multipliers block is clipped, and shortened by this factor, this many times.
-constexpr double kBacktrack = 0.25;
-constexpr int kMostBacktracks = 3;
+// A step whose multipliers are clipped is taken if it keeps this share of its promise.
+constexpr double kClippedShare = 0.25;
 // A projection ends at this share of its first residual, or after this many passes.
 constexpr double kProjected = 1e-13;
 constexpr int kMostPasses = 5;
@@ -51,7 +52,7 @@ double WallQp::miss(size_t wall) const {
 }
 
 double WallQp::tolerance(const Dual& dual, double error) const {
-  return kTolerance * (dual.energy + std::abs(dual.error + error));
+  return kTolerance * (dual.energy + std::abs(dual.error + error) + walls_.noise() * kNoiseShare);
 }
 
 void WallQp::evaluate(Dual& dual) {
@@ -116,73 +117,94 @@ void WallQp::admit() {
   }
 }
 
+// The limit that the change takes this multiplier of the face towards.
+double WallQp::end_of(size_t position) const {
+  const auto [least, most] = range(face_[position]);
+  return change_[position] > 0 ? most : least;
+}
+
+// The share of the change at which it gets there.
+double WallQp::share_to_end(size_t position) const {
+  const double change = change_[position];
+  return change == 0 ? kInfinity : (end_of(position) - now_.multipliers[face_[position]]) / change;
+}
+
+// Multipliers that end within the first share go there, and the others move by the second share.
 // The total is updated rather than summed anew, so that each round refines it.
-void WallQp::move(double length) {
+void WallQp::move(double ending_share, double share) {
   other_.multipliers = now_.multipliers;
   std::fill(all_.begin(), all_.end(), 0.0);
   for (size_t i = 0; i < face_.size(); ++i) {
     const size_t wall = face_[i];
-    const auto [least, most] = range(wall);
     const double old = now_.multipliers[wall];
-    const double end = change_[i] > 0 ? most : least;
-    const bool is_blocked = change_[i] != 0 && (end - old) / change_[i] <= length;
-    all_[wall] = is_blocked ? end - old : length * change_[i];
-    other_.multipliers[wall] = is_blocked ? end : std::clamp(old + all_[wall], least, most);
+    const double end = end_of(i);
+    const bool ends = share_to_end(i) <= ending_share && (share > 0 || end == 0);
+    all_[wall] = ends ? end - old : share * change_[i];
+    other_.multipliers[wall] = ends ? end : old + all_[wall];
   }
   copy(size(), now_.total, other_.total);
   walls_.add_normals(all_.data(), other_.total);
   evaluate(other_);
 }
 
-// Newton's step on the face. Returns false if it stopped where a multiplier met its limit.
-bool WallQp::step(double error) {
+void WallQp::take_move() {
+  std::swap(now_, other_);
+  size_t kept = 0;
+  for (size_t i = 0; i < face_.size(); ++i) {
+    if (change_[i] != 0 && now_.multipliers[face_[i]] == end_of(i)) {
+      sides_[face_[i]] = 0;
+    } else {
+      face_[kept++] = face_[i];
+    }
+  }
+  face_.resize(kept);
+}
+
+// Newton's step on the face. If multipliers block it, a careful step ends at the first of them. A
+// bold one lets all their walls go, which may raise the cost. Returns whether it was taken whole.
+bool WallQp::step(double error, bool is_bold) {
   change_.resize(face_.size());
   for (size_t i = 0; i < face_.size(); ++i) change_[i] = miss(face_[i]);
   system_.solve(face_, change_, tolerance(now_, error) / 2);
   double first = 1, promise = 0;
+  size_t freed = 0;
   for (size_t i = 0; i < face_.size(); ++i) {
     if (!std::isfinite(change_[i])) change_[i] = 0;
-    if (change_[i] == 0) continue;
-    const auto [least, most] = range(face_[i]);
-    const double room = (change_[i] > 0 ? most : least) - now_.multipliers[face_[i]];
-    first = std::min(first, room / change_[i]);
+    const double share = share_to_end(i);
+    first = std::min(first, share);
+    freed += share <= 1 && end_of(i) == 0 ? 1 : 0;
     promise += change_[i] * miss(face_[i]);
   }
-  const double at_first = now_.cost() - first * (2 - first) * promise;
-  double length = 1;
-  for (int count = 0;; ++count, length *= kBacktrack) {
-    if (length <= first || count == kMostBacktracks) length = first;
-    move(length);
-    if (length == first || other_.cost() < at_first) break;
-  }
-  std::swap(now_, other_);
-  size_t kept = 0;
-  for (size_t i = 0; i < face_.size(); ++i) {
-    const size_t wall = face_[i];
-    const auto [least, most] = range(wall);
-    if (change_[i] != 0 && now_.multipliers[wall] == (change_[i] > 0 ? most : least)) {
-      sides_[wall] = 0;
-    } else {
-      face_[kept++] = wall;
-    }
-  }
-  face_.resize(kept);
-  return length == 1 || length > first;
+  move(1, 1);
+  const bool is_whole =
+      first == 1 || (is_bold && other_.cost() < now_.cost() - kClippedShare * promise);
+  if (!is_whole) is_bold&& freed > 1 ? move(1, 0) : move(first, first);
+  take_move();
+  return is_whole;
 }
 
 void WallQp::solve(const double* subgradient, double error) {
   warm_start(subgradient);
   const size_t most = kSpareRounds + kRoundsPerWall * std::min(walls_.count(), size());
-  bool may_admit = true;
+  double least = now_.cost();
+  best_ = now_.multipliers;
+  bool may_admit = true, is_bold = true;
   int refinements = 0;
   for (size_t round = 0; refinements < kMostRefinements && !is_solved(error); ++round) {
     if (round >= (system_.is_direct(face_.size()) ? most : kSpareRounds)) break;
     if (may_admit || face_.empty()) admit();
-    const double before = now_.cost();
-    may_admit = step(error);
-    if (may_admit) {
-      const double scale = now_.energy + std::abs(now_.error);
-      refinements = before - now_.cost() > kLeastGain * scale ? 0 : refinements + 1;
+    may_admit = step(error, is_bold);
+    if (!may_admit) continue;
+    const double gain = (least - now_.cost()) / (now_.energy + std::abs(now_.error));
+    refinements = gain > kLeastGain ? 0 : refinements + (gain < -kLeastGain && is_bold ? 0 : 1);
+    if (gain < -kLeastGain && is_bold) {  // go back, and be careful until the cost has fallen
+      now_.multipliers = best_;
+      warm_start(subgradient);
+      is_bold = false;
+    } else {
+      is_bold = true;
+      least = now_.cost();
+      best_ = now_.multipliers;
     }
   }
 }
@@ -247,7 +269,6 @@ void WallQp::archive(Archive& archive) {
   archive.array("walls.sides", all_.data(), all_.size());
   std::transform(all_.begin(), all_.end(), sides_.begin(),
                  [](double side) { return static_cast<std::int8_t>((side > 0) - (side < 0)); });
-  archive_habits(archive, "walls");
 }
 
 }  // namespace rqnbm

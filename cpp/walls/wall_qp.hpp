@@ -37,6 +37,8 @@ class WallQp {
   const Face& face() const { return face_; }
   const Sides& sides() const { return sides_; }
 
+  size_t products() const { return system_.products(); }
+
   // For another subgradient, the step that ends on the same face, whatever the multipliers' signs.
   const Dual& solve_on_face(const double* subgradient, double error);
   // Takes from `vector` a combination of the face's normals, so that the step against its image
@@ -44,8 +46,6 @@ class WallQp {
   void project(double* vector, const double* heights = nullptr);
 
   void archive(Archive& archive);
-  // Only what outlasts forget().
-  void archive_habits(Archive& archive, const std::string& name) { system_.archive(archive, name); }
 
  private:
   size_t size() const { return walls_.dimension(); }
@@ -57,8 +57,11 @@ class WallQp {
   void warm_start(const double* subgradient);
   bool is_solved(double error) const;
   void admit();
-  bool step(double error);
-  void move(double length);
+  double end_of(size_t position) const;
+  double share_to_end(size_t position) const;
+  void move(double ending_share, double share);
+  void take_move();
+  bool step(double error, bool is_bold);
   void shift(Dual& dual);
 
   Walls& walls_;
@@ -68,7 +71,7 @@ class WallQp {
   Face face_;
   Sides sides_;
   std::vector<double> change_;  // on the face
-  std::vector<double> all_;
+  std::vector<double> all_, best_;
 };
 
 }  // namespace rqnbm

@@ -3,14 +3,12 @@
 #include "solver/stopwatch.hpp"
 
 namespace rqnbm {
-double knob(const char* name, double fallback);  // KNOB
 namespace {
 
 // A wall may end a step before the slope does. Its curvature is then raised to this share of what H
 // predicted, as in Powell's SQP.
-const double kLeastCurvature = knob("DAMP", 0.2);
-const int kAggregationRounds = knob("ROUNDS", 3);
-const bool kMasks = knob("MASK", 1);
+constexpr double kLeastCurvature = 0.2;
+constexpr int kAggregationRounds = 3;
 
 }  // namespace
 
@@ -132,7 +130,7 @@ Secant WalledBundle::make_secant(const Trial& trial, const double* multipliers, 
   combine(size(), {{-length, snapped_}}, step_);
   combine(size(), {{trial.beta(), fresh_}, {-1, own_}}, change_);
   // Limited memory leaves out the variables that stay on their bounds, which parts them from H.
-  for (size_t wall = walls_.rows(); kMasks && !is_full() && wall < walls_.count(); ++wall) {
+  for (size_t wall = walls_.rows(); !is_full() && wall < walls_.count(); ++wall) {
     const size_t at = walls_.coordinate(wall);
     if (qp_.sides()[wall] != 0 && walls_.is_axial(wall) && step_[at] == 0) change_[at] = 0;
   }

@@ -34,9 +34,8 @@ void Walls::update() {
     const double lower = constraints_.lower(row);
     const double upper = constraints_.upper(row);
     // A miss by rounding is left alone.
-    const double value = sample().excess[row] == 0
-                             ? std::clamp(sample().values[row], lower, upper)
-                             : sample().values[row];
+    const double value = sample().excess[row] == 0 ? std::clamp(sample().values[row], lower, upper)
+                                                   : sample().values[row];
     set_limits(row, lower - value, upper - value);
     if (sample().norms[row] == 0) set_limits(row, -kInfinity, kInfinity);
   }
@@ -46,8 +45,11 @@ void Walls::update() {
     set_limits(wall++, bound.lower - value, bound.upper - value);
   }
   if (!constraints_.is_flat() && rows() > 0) open_normal_rows();
+  noise_ =
+      std::numeric_limits<double>::epsilon() * (std::abs(center.value) + oracle_.sensitivity());
   ceilings_ = oracle_.penalty().ceilings();
-  box_price_ = oracle_.chart().has_metric() ? oracle_.penalty().steepest() : center.subgradient_norm;
+  box_price_ =
+      oracle_.chart().has_metric() ? oracle_.penalty().steepest() : center.subgradient_norm;
 }
 
 // A row that the manifold implies has a normal of rounding errors, which would bar a direction.
@@ -140,8 +142,9 @@ void Walls::estimate_squares(const double* diagonal, double* out) {
   }
   for (size_t row = 0; row < rows(); ++row) {
     double sum = 0;
-    constraints_.for_each_entry(
-        sample(), row, [&](size_t column, double entry) { sum += entry * entry * squares[column]; });
+    constraints_.for_each_entry(sample(), row, [&](size_t column, double entry) {
+      sum += entry * entry * squares[column];
+    });
     *out++ = sum;
   }
   for (const Bound& bound : constraints_.box()) *out++ = squares[bound.entry];

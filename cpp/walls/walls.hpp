@@ -35,9 +35,13 @@ class Walls {
   double high(size_t wall) const { return high_[wall]; }
   double limit(size_t wall, double side) const { return side > 0 ? high_[wall] : low_[wall]; }
   // The largest multiplier that the wall may have.
-  double ceiling(size_t wall) const { return wall < ceilings_.size() ? ceilings_[wall] : kInfinity; }
+  double ceiling(size_t wall) const {
+    return wall < ceilings_.size() ? ceilings_[wall] : kInfinity;
+  }
   // About what F loses for each unit by which a step misses the wall.
   double price(size_t wall) const { return wall < rows() ? weights()[wall] : box_price_; }
+  // Changes of F below this are rounding.
+  double noise() const { return noise_; }
 
   // heights_i = <a_i, factor * step>
   void measure(const double* step, double factor, double* heights);
@@ -62,6 +66,7 @@ class Walls {
   const Constraints& constraints_;
   std::vector<double> low_, high_, ceilings_, heights_;
   double box_price_ = 0;
+  double noise_ = 0;
   Vector ambient_, plain_, spare_;
 };
 
