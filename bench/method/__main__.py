@@ -28,7 +28,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--match", default="", help="of a list of problems, those with this text")
     parser.add_argument("--method", choices=["auto", "rqnbm", "m-rqnbm"], default="auto")
     parser.add_argument("--seeds", type=int, default=3, help="for the first four sections")
-    parser.add_argument("--seconds", type=float, default=10, help='CPU time of a run in "memory"')
+    parser.add_argument("--seconds", type=float, default=20, help='CPU time of a run in "memory"')
     parser.add_argument(
         "--g2o", type=Path, action="append", default=[], help='one more pose graph for "memory"'
     )

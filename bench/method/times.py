@@ -6,25 +6,28 @@ import math
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
-import rqnbm
 from bench.markdown import figure, ratio
 from bench.method.trials import Row, Trial, selected, trial
 from bench.problems import bases, haarala, large, paper, planted, smooth
 from bench.problems.case import Case, Family
 from bench.speed.measures import iteration_ratios
-from bench.structured import graphs
+from bench.structured import graphs, reweighting
 from rqnbm.problems import RotationAveraging
 
 _AIM = 1e-6
 _METHODS = ("auto", "rqnbm", "m-rqnbm")
+_REWEIGHTINGS = 300
+_SHORT_RUN = 0.5  # seconds
 
 
 def _pose_graph(make: Callable[[], RotationAveraging], seed: int) -> Case:
-    """The reference is the primal-dual method's. Under a meter the graph is a plain function."""
+    """The reference is the specialist's value. Under a meter the graph is a plain function."""
     graph = make()
-    reference = rqnbm.minimize(graph, method="primal-dual", tol=_AIM / 10).fun
-    return Case(graph, graph.manifold, graph.initial_point(), reference, proven=False)
+    start = graph.initial_point()
+    iterates = islice(reweighting.rotation_averaging(graph, start.copy()), _REWEIGHTINGS)
+    return Case(graph, graph.manifold, start, min(graph(x)[0] for x in iterates), proven=False)
 
 
 _FAMILIES: dict[str, Family] = {
@@ -42,6 +45,14 @@ _FAMILIES: dict[str, Family] = {
 }
 
 
+def _timed(case: Case, method: str, seconds: float) -> Trial:
+    """A short run is the best of three."""
+    runs = [trial(case, method, _AIM, math.inf, seconds)]
+    if runs[0].seconds(_AIM) < _SHORT_RUN:
+        runs += [trial(case, method, _AIM, math.inf, seconds) for _ in range(2)]
+    return min(runs, key=lambda run: run.seconds(_AIM))
+
+
 def _cell(run: Trial) -> str:
     if run.count(_AIM) == math.inf:
         return f"- ({run.gap:.0e})"
@@ -55,7 +66,7 @@ def memory(options: Namespace) -> Iterator[Row]:
     }
     for name, family in selected(_FAMILIES | files, options):
         case = family(0)
-        runs = {each: trial(case, each, _AIM, math.inf, options.seconds) for each in _METHODS}
+        runs = {each: _timed(case, each, options.seconds) for each in _METHODS}
         auto, *others = (run.seconds(_AIM) for run in runs.values())
         yield {
             "CPU s (evaluations) to 1e-6, or - (gap)": name + " ‡" * (not case.proven),

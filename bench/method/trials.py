@@ -34,7 +34,7 @@ def trial(
     case: Case,
     solver: str,
     aim: float = -math.inf,
-    budget: int = BUDGET,
+    budget: float = BUDGET,
     seconds: float = math.inf,
     **options: Any,
 ) -> Trial:
