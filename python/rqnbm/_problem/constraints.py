@@ -56,7 +56,8 @@ class Constraints:
             self.box.entries,
             self.box.coordinates,
             np.flatnonzero(~is_flat),
-            *map(np.concatenate, zip(self.box.limits, self.limits, strict=True)),
+            np.append(self.box.limits.lower, self.limits.lower),
+            np.append(self.box.limits.upper, self.limits.upper),
             _native_form(self.linear),
             self._for_core,
         )

@@ -7,7 +7,7 @@ user's functions are called only inside the box, and are continued beyond it by 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from rqnbm._base.arrays import Array
 from rqnbm._problem import matrices
 from rqnbm._problem.bounds import Limits
 from rqnbm._problem.constraints import Constraints
-from rqnbm._problem.structure import Kind, Linearization, Matrix, Outer
+from rqnbm._problem.structure import Kind, Matrix, Outer
 from rqnbm._solvers.primal_dual.smoothing import Sample, Terms
 
 # A first weight is this many times the slope of f across the row. It grows by the same factor when
@@ -171,6 +171,5 @@ class PenalizedTerms(Terms):
 
 def inner_of(sample: Sample) -> Sample:
     """Return the objective's own sample, inside the box."""
-    parts: Linearization | Any = sample.parts
-    inner: Sample = parts.inner
-    return inner
+    assert isinstance(sample.parts, _Penalized)
+    return sample.parts.inner
