@@ -15,7 +15,12 @@ function(add_module name)
   else()
     python_add_library(${name} MODULE WITH_SOABI ${ARGN})
   endif()
-  set_target_properties(${name} PROPERTIES CXX_VISIBILITY_PRESET hidden)
+  if(CMAKE_CXX_COMPILER_ID MATCHES "Clang" AND NOT WIN32)
+    # Hides all but types. libc++ compares those by address, and would miss the core's exceptions.
+    target_compile_options(${name} PRIVATE -fvisibility-ms-compat)
+  else()
+    set_target_properties(${name} PROPERTIES CXX_VISIBILITY_PRESET hidden)
+  endif()
   if(MINGW)
     target_compile_definitions(${name} PRIVATE MS_WIN64) # Python's headers set it for MSVC only
   endif()
