@@ -24,6 +24,8 @@ endif()
 if(MSVC)
   add_compile_options(/W3 /permissive- /utf-8 /bigobj /Zc:lambda /Zc:__cplusplus)
   add_compile_definitions(_CRT_SECURE_NO_WARNINGS _USE_MATH_DEFINES)
+  # Another package may have loaded an older C++ runtime, which crashes on the newer mutex.
+  add_compile_definitions(_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR)
 else()
   add_compile_options(-Wall -Wextra -fno-math-errno)
 endif()

@@ -8,9 +8,11 @@ add_library(rqnbm_core SHARED ${core_sources})
 target_include_directories(rqnbm_core PUBLIC .)
 target_link_libraries(rqnbm_core PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
 set_target_properties(rqnbm_core PROPERTIES WINDOWS_EXPORT_ALL_SYMBOLS ON)
-target_precompile_headers(
-  rqnbm_core PRIVATE <algorithm> <array> <atomic> <chrono> <cmath> <complex> <functional>
-  <limits> <memory> <numeric> <optional> <stdexcept> <string> <vector>)
+if(NOT MSVC) # whose precompiled header has symbols of its own, which must not be exported
+  target_precompile_headers(
+    rqnbm_core PRIVATE <algorithm> <array> <atomic> <chrono> <cmath> <complex> <functional>
+    <limits> <memory> <numeric> <optional> <stdexcept> <string> <vector>)
+endif()
 # Windows looks for an extension's libraries in the extension's own folder.
 install(TARGETS rqnbm_core LIBRARY DESTINATION rqnbm RUNTIME DESTINATION rqnbm
         ARCHIVE DESTINATION lib EXCLUDE_FROM_ALL)
