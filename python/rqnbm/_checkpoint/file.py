@@ -7,6 +7,8 @@ import json
 import os
 import secrets
 import shutil
+import sys
+import time
 import zipfile
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
@@ -22,6 +24,7 @@ FORMAT = "rqnbm checkpoint"
 VERSION = 1
 HISTORY_COLUMNS = 5
 _PRIVATE = "private/"
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between attempts to replace a file on Windows
 
 
 @dataclass(frozen=True)
@@ -96,20 +99,40 @@ def write(path: Path, stored: Stored) -> None:
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
     try:
         with partial.open("xb") as file:
-            with suppress(OSError):  # no earlier file, or a file system without modes
-                shutil.copymode(path, partial)
+            # The only mode on Windows is read-only, and such a file could not be deleted again.
+            if sys.platform != "win32":
+                with suppress(OSError):  # no earlier file, or a file system without modes
+                    shutil.copymode(path, partial)
             _write_archive(file, arrays)
             file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
+            _sync(file.fileno())
+        _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
-    with suppress(OSError):  # some file systems cannot sync a folder
+    with suppress(OSError):  # Windows and some file systems cannot sync a folder
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _sync(descriptor: int) -> None:
+    os.fsync(descriptor)
+    if sys.platform == "darwin":  # where fsync leaves the data in the drive's cache
+        import fcntl
+
+        with suppress(OSError):  # not every file system can do more
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    # Windows refuses while anything, such as a virus scanner, has either file open.
+    for pause in _PAUSES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            return os.replace(partial, path)
+        time.sleep(pause)
+    os.replace(partial, path)
 
 
 def remove_partial_files(path: Path) -> None:
