@@ -13,6 +13,8 @@ def peak():
 """
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+WINDOWS = sys.platform == "win32"
+posix_only = pytest.mark.skipif(WINDOWS, reason="needs POSIX")
 
 
 def run_python(code, **environment):

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from rqnbm._base import cgroups, memory
-from tests.processes import linux_only, run_python
+from tests.processes import linux_only, posix_only, run_python
 
 
 @pytest.fixture
@@ -44,6 +44,7 @@ def test_the_tightest_ancestor_binds_in_version_2(system):
         memory.require_memory(1e8, "this", "shrink it")
 
 
+@posix_only  # for the colon in a file's name
 @pytest.mark.parametrize(("root", "below"), [("/", "pod/a:b/"), ("/pod", "a:b/"), ("/pod/a:b", "")])
 def test_version_1_wherever_its_tree_is_mounted(system, root, below):
     files = {
@@ -71,6 +72,10 @@ def test_version_1_wherever_its_tree_is_mounted(system, root, below):
 @pytest.mark.usefixtures("system")
 def test_a_system_without_control_groups_has_no_limit():
     assert cgroups.memory_cap() == cgroups.cpu_quota() == math.inf
+
+
+def test_the_memory_limit_is_that_of_a_real_machine():
+    assert 2**28 < memory.memory_limit() < 2**46
 
 
 FAKE_BLAS = {

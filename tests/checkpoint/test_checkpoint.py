@@ -12,6 +12,7 @@ import time
 import weakref
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -207,6 +208,29 @@ def test_an_interrupt_at_any_bytecode_leaves_a_usable_file(path, monkeypatch, me
         assert_same_run(solve(maxiter=30, checkpoint=path, method=method), expected)
 
 
+@pytest.mark.skipif(sys.platform != "win32", reason="elsewhere an open file can be replaced")
+def test_a_save_waits_for_a_reader_but_not_for_ever(path, monkeypatch):
+    solve(checkpoint=path, maxiter=2)
+    with path.open("rb") as reader:
+        monkeypatch.setattr(file, "time", SimpleNamespace(sleep=lambda seconds: None))
+        with pytest.raises(PermissionError):
+            solve(checkpoint=path)
+        assert os.listdir(path.parent) == [path.name]
+        monkeypatch.setattr(file, "time", SimpleNamespace(sleep=lambda seconds: reader.close()))
+        assert_same_run(solve(checkpoint=path), solve())
+        assert reader.closed
+
+
+def test_macos_is_asked_to_flush_the_drive(path, monkeypatch):
+    commands = []
+    fcntl = SimpleNamespace(fcntl=lambda _, command: commands.append(command), F_FULLFSYNC="full")
+    solve(checkpoint=path, maxiter=2)
+    monkeypatch.setitem(sys.modules, "fcntl", fcntl)
+    monkeypatch.setattr(file, "sys", SimpleNamespace(platform="darwin"))
+    file.write(path, file.read(path))
+    assert commands == ["full"]
+
+
 ENDLESS_SAVING = """
 import runpy, sys
 test = runpy.run_path(sys.argv[1])
@@ -220,18 +244,21 @@ sys.stdin.read()
 
 def test_survives_real_kills_and_a_real_ctrl_c(path):
     expected, reached = solve(), 0
-    for number, pause in [(signal.SIGKILL, 0.0), (signal.SIGINT, 0.003), (signal.SIGKILL, 0.007)]:
+    windows = sys.platform == "win32"  # which can only kill another process
+    kill, ctrl_c = [signal.SIGTERM] * 2 if windows else [signal.SIGKILL, signal.SIGINT]
+    for number, pause in [(kill, 0.0), (ctrl_c, 0.003), (kill, 0.007)]:
         command = [sys.executable, "-c", ENDLESS_SAVING, __file__, str(path)]
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
 
         def allow_ctrl_c():  # a job in the background inherits an ignored one
             signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-        with subprocess.Popen(command, **pipes, preexec_fn=allow_ctrl_c) as process:
+        prepare = None if windows else allow_ctrl_c
+        with subprocess.Popen(command, **pipes, preexec_fn=prepare) as process:
             reported = [int(process.stdout.readline()) for _ in range(4)]
             time.sleep(pause)
             process.send_signal(number)
-            assert process.wait(timeout=60) == -number
+            assert process.wait(timeout=60) == (1 if windows else -number)
         assert reported[0] >= reached  # it resumed
         reached = reported[-1]
     fun = Counted()
@@ -412,6 +439,7 @@ def test_a_failed_write_hands_over_the_result(path, monkeypatch, interval):
 
     monkeypatch.setattr(saver, "LEAST_INTERVAL", interval)
     monkeypatch.setattr(saver, "SAVING_SHARE", 1e9)
+    monkeypatch.setattr(saver, "monotonic", time.perf_counter)  # on Windows it ticks at 64 Hz
     with pytest.raises(OSError, match="no space") as caught:
         solve(checkpoint=path, callback=lambda _: monkeypatch.setattr(os, "fsync", full_disk))
     result = caught.value.result
@@ -541,7 +569,7 @@ def test_files_of_the_first_release_resume(path, method, changes):
 
 def test_the_file_has_the_documented_entries(path):
     solve(checkpoint=path, maxfev=12)
-    page = (Path(__file__).parents[2] / "docs/checkpoints.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/checkpoints.md").read_text("utf-8")
     with zipfile.ZipFile(path) as archive:
         arrays = {name.removesuffix(".npy").split("/")[0] for name in archive.namelist()}
     assert [name for name in [*arrays, *header_of(path)] if f"`{name}" not in page] == []

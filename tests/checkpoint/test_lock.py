@@ -1,7 +1,6 @@
 """One run at a time on a checkpoint."""
 
 import errno
-import fcntl
 import os
 import subprocess
 import sys
@@ -12,12 +11,13 @@ import pytest
 
 from rqnbm import minimize
 from rqnbm._checkpoint import lock
+from tests.processes import WINDOWS, posix_only
 
 # Its child outlives it, as the workers of an objective may.
 HOLDER = """
 import os, sys, numpy as np, rqnbm
 def wait(result):
-    if os.fork():
+    if not hasattr(os, "fork") or os.fork():
         print("running", flush=True)
     sys.stdin.read()
     os._exit(0)
@@ -36,7 +36,7 @@ def solve(folder, **options):
 def test_a_second_process_is_told_and_a_kill_frees_the_path(tmp_path):
     command = [sys.executable, "-c", HOLDER, tmp_path / "run.npz"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
-        assert holder.stdout.readline() == b"running\n"
+        assert holder.stdout.readline().strip() == b"running"
         for _ in range(2):  # being refused does not break the lock
             with pytest.raises(BlockingIOError, match=r"run\.npz' is in use by another run"):
                 solve(tmp_path)
@@ -56,11 +56,12 @@ def test_a_file_system_without_locks_still_serves(tmp_path, monkeypatch):
     def refuse(*arguments):
         raise OSError(errno.ENOLCK, "no locks")
 
-    monkeypatch.setattr(fcntl, "lockf", refuse)
+    monkeypatch.setattr("msvcrt.get_osfhandle" if WINDOWS else "fcntl.lockf", refuse)
     assert solve(tmp_path).success
     assert os.listdir(tmp_path) == ["run.npz"]
 
 
+@posix_only
 def test_a_lock_on_a_file_that_was_deleted_meanwhile_is_taken_again(tmp_path, monkeypatch):
     path, calls = tmp_path / "run.npz.lock", []
     monkeypatch.setattr(lock, "_lock", lambda file: calls.append(calls or path.unlink()))

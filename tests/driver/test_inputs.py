@@ -153,7 +153,7 @@ def test_a_rounded_start_is_projected_and_left_unchanged(rounded):
     [
         lambda a: a + 0j,
         lambda a: (a + 1j).tolist(),
-        lambda a: np.array([np.complex128(entry, 1) for entry in np.ravel(a)], dtype=object),
+        lambda a: np.array([np.complex128(entry + 1j) for entry in np.ravel(a)], dtype=object),
         lambda a: torch().tensor(a + 1j).conj(),
     ],
 )

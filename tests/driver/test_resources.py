@@ -60,9 +60,10 @@ def test_thread_limits_are_followed_and_change_no_bit_and_a_fork_works():
 import os
 from threadpoolctl import threadpool_limits
 first = run()
-if os.fork() == 0:
-    os._exit(run() != first)
-assert os.wait()[1] == 0
+if hasattr(os, "fork"):
+    if os.fork() == 0:
+        os._exit(run() != first)
+    assert os.wait()[1] == 0
 print(rqnbm._core.thread_limit())
 with threadpool_limits(1):
     print(rqnbm._core.thread_limit(), first)
@@ -71,6 +72,22 @@ with threadpool_limits(1):
     one, two = (run_python(code, OPENBLAS_NUM_THREADS=count).split() for count in "12")
     assert one[:2] == ["1", "1"]
     assert two[1:] == one[1:]
+
+
+def test_the_pool_finds_the_limit_of_the_blas_in_use():
+    printed = run_python(
+        """
+        import rqnbm, threadpoolctl
+        rqnbm._core.thread_limit()
+        with threadpoolctl.threadpool_limits(1, "blas"):
+            found = [pool["user_api"] for pool in threadpoolctl.threadpool_info()]
+            print(rqnbm._core.thread_limit() if "blas" in found else "none")
+        """,
+        OPENBLAS_NUM_THREADS="2",
+    )
+    if printed == "none\n":
+        pytest.skip("this BLAS has no limit to follow")
+    assert printed == "1\n"
 
 
 def test_a_daemon_thread_in_a_run_does_not_abort_the_exit():
@@ -108,10 +125,10 @@ def test_an_objective_that_keeps_its_exception_is_freed():
 def test_ctrl_c_ends_a_compiled_run():
     printed = run_python(
         """
-        import os, signal, threading, rqnbm
+        import signal, threading, rqnbm
         signal.signal(signal.SIGINT, signal.default_int_handler)
         problem = rqnbm.problems.BoundingBox.random(20, 100_000, rng=0)
-        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.2, signal.raise_signal, (signal.SIGINT,)).start()
         try:
             rqnbm.minimize(problem, rng=0, tol=0)
         except KeyboardInterrupt:

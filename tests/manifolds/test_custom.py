@@ -16,10 +16,11 @@ from rqnbm.problems import GeometricMedian
 from tests.manifolds.zoo import (
     Phases,
     PoincareBall,
+    phase,
     violation,
 )
 
-TARGET = np.exp(1j * np.array([0.5, 2, -2.5]))
+TARGET = phase(np.array([0.5, 2, -2.5]))
 
 
 def chords(z):

@@ -45,6 +45,10 @@ class PoincareBall(mf.CustomManifold):
         return top / (1 + 2 * x @ y + (x @ x) * (y @ y))
 
 
+def phase(angle):
+    return np.cos(angle) + 1j * np.sin(angle)  # Wine has no complex exp
+
+
 class Phases(mf.CustomManifold):
     """Complex numbers of modulus 1, with only the required methods."""
 
@@ -52,10 +56,10 @@ class Phases(mf.CustomManifold):
         super().__init__((n,), n, dtype=complex)
 
     def random_point(self, rng=None):
-        return np.exp(2j * np.pi * np.random.default_rng(rng).random(self.shape))
+        return phase(2 * np.pi * np.random.default_rng(rng).random(self.shape))
 
     def project(self, array):
-        return np.exp(1j * np.angle(array))
+        return phase(np.angle(array))
 
     def tangent(self, point, coordinates):
         return 1j * point * coordinates

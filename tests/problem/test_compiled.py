@@ -7,6 +7,7 @@ import os
 import re
 import subprocess
 import sys
+import sysconfig
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -88,9 +89,9 @@ def assert_solves_like_python(fun):
 def users_module(tmp_path_factory):
     pytest.importorskip("Cython")
     folder = tmp_path_factory.mktemp("cython")
-    page = (Path(__file__).parents[2] / "docs/extending.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/extending.md").read_text("utf-8")
     (folder / "distance.pyx").write_text(
-        re.search("```cython\n(.*?)```", page, re.S)[1] + MISBEHAVING
+        re.search("```cython\n(.*?)```", page, re.S)[1] + MISBEHAVING, "utf-8"
     )
     installed = str(Path(rqnbm.__file__).parents[1])
     subprocess.run(
@@ -99,7 +100,8 @@ def users_module(tmp_path_factory):
         env={**os.environ, "CFLAGS": "-O0 -g0", "PYTHONPATH": installed},
         check=True,
     )
-    spec = importlib.util.spec_from_file_location("distance", next(folder.glob("distance.*.so")))
+    built = folder / f"distance{sysconfig.get_config_var('EXT_SUFFIX')}"
+    spec = importlib.util.spec_from_file_location("distance", built)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
