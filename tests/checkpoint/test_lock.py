@@ -1,5 +1,6 @@
 """One run at a time on a checkpoint."""
 
+import ctypes
 import errno
 import os
 import subprocess
@@ -70,15 +71,20 @@ def test_a_lock_on_a_file_that_was_deleted_meanwhile_is_taken_again(tmp_path, mo
 
 
 def test_the_calls_for_windows(tmp_path, monkeypatch):
-    answers = [None, PermissionError(errno.EACCES, "locked")]
+    answers = [True, False]
 
-    def locking(descriptor, mode, length):
-        assert (mode, length) == ("without waiting", 1)
-        if error := answers.pop(0):
-            raise error
+    def lock_file(handle, *extent):
+        assert (handle.value, extent) == (7, (0, 0, 1, 0))
+        return answers.pop(0)
 
-    msvcrt = SimpleNamespace(locking=locking, LK_NBLCK="without waiting")
-    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
+    calls = SimpleNamespace(
+        c_void_p=ctypes.c_void_p,
+        WinDLL=lambda name, use_last_error: SimpleNamespace(LockFile=lock_file),
+        get_last_error=lambda: errno.EACCES,
+        WinError=lambda code: OSError(code, "locked"),
+    )
+    monkeypatch.setattr(lock, "ctypes", calls)
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(get_osfhandle=lambda _: 7))
     monkeypatch.setattr(lock, "sys", SimpleNamespace(platform="win32"))
     assert solve(tmp_path).success
     assert os.listdir(tmp_path) == ["run.npz"]
