@@ -14,6 +14,8 @@ Settings read_settings(const py::kwargs& given) {
   read("printed", settings.printed);
   read("updates", settings.updates);
   read("memory", settings.memory);
+  read("most_memory", settings.most_memory);
+  read("grow_at_kinks", settings.grow_at_kinks);
   read("grow_memory", settings.grow_memory);
   read("tolerance", settings.tolerance);
   read("descent", settings.descent);
@@ -32,12 +34,41 @@ Settings read_settings(const py::kwargs& given) {
   read("late_correction", settings.late_correction);
   read("late_iteration", settings.late_iteration);
   read("correction_limit", settings.correction_limit);
-  if (settings.memory > kMaxMemory) {
+  settings.most_memory = std::max(settings.most_memory, settings.memory);
+  if (settings.most_memory > kMaxMemory) {
     throw py::value_error("memory must be at most " + std::to_string(kMaxMemory) + ", got " +
-                          std::to_string(settings.memory));
+                          std::to_string(settings.most_memory));
   }
   settings.grow_memory = settings.grow_memory && settings.memory > 0;
   return settings;
+}
+
+class PythonMap final : public TangentMap {
+ public:
+  PythonMap(py::object function, size_t size) : function_(std::move(function)), size_(size) {}
+
+  void apply(const double* point, double* vector) override {
+    const Locked gil;
+    const Array x = new_array(size_, point);
+    const Array v = new_array(size_, vector);
+    const auto result = py::reinterpret_steal<py::object>(or_wait_for_exit(
+        [&] { return PyObject_CallFunctionObjArgs(function_.ptr(), x.ptr(), v.ptr(), nullptr); }));
+    if (!result) throw py::error_already_set();
+    const auto image = result.cast<Array>();
+    std::copy_n(checked(image, size_, "the image"), size_, vector);
+  }
+  void release() override { function_ = py::none(); }
+
+ private:
+  py::object function_;
+  size_t size_;
+};
+
+// The first one stays, because a solver may hold it.
+void precondition(BoundEvaluator& evaluator, const py::object& function) {
+  const Exclusive exclusive(evaluator.busy);
+  if (evaluator.preconditioner) return;
+  evaluator.preconditioner = std::make_unique<PythonMap>(function, evaluator.size);
 }
 
 struct BoundBundle {
@@ -45,7 +76,7 @@ struct BoundBundle {
               const Settings& settings, Aim aim)
       : manifold(std::move(space)),
         objective(std::move(function)),
-        bundle(*manifold, objective->evaluator, settings, aim),
+        bundle(*manifold, objective->evaluator, settings, aim, objective->preconditioner.get()),
         effort(manifold->sizes().dimension *
                (settings.memory > 0 ? 1 : 1 + manifold->sizes().dimension / 16)) {}
 
@@ -171,6 +202,7 @@ void bind_bundle(py::module_& module) {
   module.attr("VERDICTS") =
       py::make_tuple("CONTINUE", "MOVED", "CONVERGED", "UNCONFIRMED", "STALLED", "NOT_FINITE",
                      "BAD_SUBGRADIENT", "SILENT", "UNBOUNDED");
+  module.def("precondition", precondition, "evaluator"_a, "function"_a);
   py::classh<Settings>(module, "Settings", py::is_final(), without_new())
       .def_static("of", read_settings);
   py::classh<BoundBundle> type(module, "Bundle", py::is_final(), without_new());

@@ -231,6 +231,7 @@ void bind_evaluator(py::module_& module) {
            [](BoundEvaluator& self) {
              const Exclusive exclusive(self.busy);
              self.objective->release();
+             if (self.preconditioner) self.preconditioner->release();
            })
       .def("elapsed", [](const BoundEvaluator& self) { return self.evaluator.elapsed(); });
   def_field(type, "count", &Evaluator::count);

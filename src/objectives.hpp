@@ -5,6 +5,7 @@
 
 #include "bindings.hpp"
 #include "solver/evaluator.hpp"
+#include "solver/preconditioner.hpp"
 
 namespace rqnbm {
 
@@ -28,6 +29,7 @@ struct BoundEvaluator {
   size_t effort() const { return compiled ? SIZE_MAX : size; }
 
   std::unique_ptr<Objective> objective;
+  std::unique_ptr<TangentMap> preconditioner;  // or null
   Evaluator evaluator;
   size_t size;
   bool compiled;

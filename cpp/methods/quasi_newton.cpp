@@ -11,13 +11,17 @@ constexpr size_t kLimitedWork = 100;
 }  // namespace
 
 QuasiNewton::QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings,
-                         Aim aim)
+                         Aim aim, TangentMap* preconditioner)
     : rules_(make_rules(settings)),
       oracle_(manifold, evaluator, aim),
-      bundle_(evaluator.constraints ? std::make_unique<WalledBundle>(*rules_, oracle_)
-                                    : std::make_unique<Bundle>(*rules_, oracle_.center())),
+      preconditioner_(preconditioner ? std::make_unique<Preconditioner>(
+                                           *preconditioner, oracle_.chart(), oracle_.center())
+                                     : nullptr),
+      bundle_(evaluator.constraints
+                  ? std::make_unique<WalledBundle>(*rules_, oracle_, preconditioner_.get())
+                  : std::make_unique<Bundle>(*rules_, oracle_.center(), preconditioner_.get())),
       search_(*rules_, oracle_),
-      momentum_(oracle_, rules_->recovers() && settings.memory > 0),
+      momentum_(oracle_, rules_->recovers() && settings.memory > 0 && !settings.grow_at_kinks),
       watchdog_(oracle_, rules_->recovers() && !oracle_.chart().has_edge() &&
                              !evaluator.constraints && oracle_.dimension() <= kFullExamination),
       termination_(oracle_, rules_->certified_tolerance(),
@@ -41,7 +45,7 @@ void QuasiNewton::begin() {
   momentum_.watch(standing());
   restarts_.begin(iterations());
   bundle_->set_aggregate(nullptr);
-  bundle_->inverse_hessian().reset(rules_->first_scale(length, center().subgradient_norm));
+  bundle_->reset_operator(rules_->first_scale(length, center().subgradient_norm));
   bundle_->find_direction();
 }
 
@@ -76,6 +80,7 @@ Trial& QuasiNewton::take(Outcome expected) {
 void QuasiNewton::serious_update() {
   Trial& trial = take(Outcome::kSerious);
   termination_.before_move(bundle_->ray(), trial, predicted());
+  if (preconditioner_) preconditioner_->move_to(trial.end);
   bundle_->serious_update(trial, iterations() + 1, [this] { move_center(); });
 }
 
@@ -94,6 +99,7 @@ void QuasiNewton::momentum_step() {
 
 void QuasiNewton::move_center() {
   oracle_.accept();
+  if (preconditioner_) preconditioner_->move_to(center());
   ++serious_steps_;
   after_move(oracle_.trial().distance);
 }

@@ -27,7 +27,7 @@ enum class Verdict {
 class QuasiNewton {
  public:
   QuasiNewton(const Manifold& manifold, Evaluator& evaluator, const Settings& settings,
-              Aim aim = {});
+              Aim aim = {}, TangentMap* preconditioner = nullptr);
   QuasiNewton(const QuasiNewton&) = delete;
   QuasiNewton& operator=(const QuasiNewton&) = delete;
   ~QuasiNewton() = default;
@@ -83,6 +83,7 @@ class QuasiNewton {
 
   std::unique_ptr<const Rules> rules_;
   Oracle oracle_;
+  std::unique_ptr<Preconditioner> preconditioner_;  // or null
   std::unique_ptr<Bundle> bundle_;
   LineSearch search_;
   MomentumPhase momentum_;

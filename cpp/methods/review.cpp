@@ -6,14 +6,22 @@ namespace {
 
 // Where full memory is to follow, a walk ends at this many iterations for each dimension.
 constexpr size_t kHandOver = 3;
+// A smooth f needs no more null steps than this, and one for every two serious ones.
+constexpr size_t kSpareNullSteps = 4;
 // A refutation by more than this many accuracies says that the coordinates are bad.
 constexpr double kWideMiss = 30;
 
 }  // namespace
 
-// Full memory seldom ends in fewer steps than the dimension, so half of that is cheap to risk.
+// On a smooth f, a long memory with a fresh seed beats a dense H. Where that is cheap, it takes
+// over at the first sign of kinks. Elsewhere it seldom ends in fewer steps than the dimension, so
+// half of that is cheap to risk.
 bool QuasiNewton::has_outgrown_memory() const {
-  return may_grow() && iterations() > oracle_.dimension() / 2;
+  if (!may_grow()) return false;
+  const bool has_kinks = bundle_->inverse_hessian().has_met_kinks() ||
+                         null_steps_ > kSpareNullSteps + serious_steps_ / 2;
+  if (rules_->settings().grow_at_kinks) return has_kinks;
+  return iterations() > oracle_.dimension() / 2;
 }
 
 bool QuasiNewton::proposes_stop() const {

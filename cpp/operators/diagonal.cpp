@@ -8,10 +8,14 @@ constexpr float kKeep = 0.95F;
 constexpr double kPrior = 0.01;
 // Near an inflection u_i vanishes by chance, and an unchecked entry would take over the step.
 constexpr float kGrowth = 2;
+// D is used while the fading mean of its misfit is below this.
+constexpr double kMostMisfit = -0.5;
+constexpr double kMisfitFade = 0.9;
 
 }  // namespace
 
 void Diagonal::reset() {
+  misfit_ = weight_ = 0;
   std::fill(entries_.begin(), entries_.end(), 1.0F);
   std::fill(steps_.begin(), steps_.end(), 0.0F);
   std::fill(changes_.begin(), changes_.end(), 0.0F);
@@ -30,6 +34,8 @@ double Diagonal::learn(const Secant& secant) {
   const auto norms = sweep<2>(size, [&](Block block, double* sums) {
     kernels().add_diagonal_norms(part(block), rule, sums);
   });
+  misfit_ = kMisfitFade * misfit_ + std::log(norms[0] * norms[1]);
+  weight_ = kMisfitFade * weight_ + 1;
   rule.step_scale /= std::sqrt(norms[0]);
   rule.change_scale /= std::sqrt(norms[1]);
   const auto [energy] = sweep<1>(size, [&](Block block, double* sums) {
@@ -38,7 +44,11 @@ double Diagonal::learn(const Secant& secant) {
   return secant.curvature * rule.change_scale * rule.change_scale / energy;
 }
 
+bool Diagonal::is_worthwhile() const { return misfit_ < kMostMisfit * weight_; }
+
 void Diagonal::archive(Archive& archive) {
+  archive.number("diagonal.misfit", misfit_);
+  archive.number("diagonal.weight", weight_);
   for (const auto& [name, values] : {std::pair{"diagonal.entries", &entries_},
                                      {"diagonal.steps", &steps_},
                                      {"diagonal.changes", &changes_}}) {

@@ -18,11 +18,17 @@ class Diagonal {
 
   // Returns <s, u> / <u, D u> for the updated D: the scale at which it fits this pair.
   double learn(const Secant& secant);
+  // Whether D has foretold the recent pairs much better than a multiple of the identity. In a basis
+  // in which the variables are alike it is only noise, which would spoil conjugacy.
+  bool is_worthwhile() const;
 
   void archive(Archive& archive);
 
  private:
   std::vector<float> entries_, steps_, changes_;
+  // A fading sum of log(<s, D^-1 s> <u, D u> / |s|^2 |u|^2), and that of its weights.
+  double misfit_ = 0;
+  double weight_ = 0;
 };
 
 }  // namespace rqnbm

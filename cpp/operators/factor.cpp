@@ -30,7 +30,7 @@ void ProductFactor::reset(double scale) {
   if (is_dense_) set_identity(size_, columns_);
 }
 
-bool ProductFactor::assign(Operator& source) {
+bool ProductFactor::assign(PositiveMap& source) {
   reset(1);
   std::fill_n(&work_[0], size_, 0.0);
   for (size_t i = 0; i < size_; ++i) {

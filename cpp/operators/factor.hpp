@@ -16,7 +16,7 @@ class ProductFactor {
 
   void reset(double scale);
   // Makes J J' equal to `source`; false if rounding leaves that indefinite.
-  bool assign(Operator& source);
+  bool assign(PositiveMap& source);
   void scale(double factor) { scale_ *= factor; }
 
   // J <- (I + a b') J, where a and b are the sums of the terms.

@@ -17,13 +17,29 @@ constexpr double kFirstRegain = 0.03;
 constexpr double kRegainFade = 0.95;
 // An SR1 update keeps at least this share of H along its direction.
 constexpr double kLeastKept = 0.1;
+// A pair with more curvature than H predicted is overstated by this power of that ratio, but by no
+// more than this factor.
+constexpr double kDilationPower = 4;
+constexpr double kMostDilation = 4;
 
 }  // namespace
 
-Full::Full(size_t size) : Operator(size), factor_(size), residual_(size), regain_(kFirstRegain) {}
+Full::Full(size_t size, PositiveMap* preconditioner)
+    : Operator(size),
+      preconditioner_(preconditioner),
+      factor_(size),
+      residual_(size),
+      regain_(kFirstRegain) {}
 
 void Full::reset(double scale) {
   factor_.reset(scale);
+  if (preconditioner_) {
+    if (!factor_.assign(*preconditioner_)) {
+      throw std::invalid_argument(
+          "preconditioner must be positive definite, got one whose matrix has no Cholesky factor");
+    }
+    factor_.scale(scale);
+  }
   scaled_ = false;
   null_run_ = 0;
   regain_ = kFirstRegain;
@@ -48,6 +64,14 @@ double Full::self_scale(const Secant& secant, double change_energy) {
   return best < 1 ? std::pow(std::max(best, kLeastScale), trust_) : std::min(best, kMostScale);
 }
 
+// On a ridge H must collapse across it while it stays large along it, and BFGS does that slowly.
+// Near a smooth minimum the best length tends to 1, and so does this.
+double Full::dilation(const Secant& secant) const {
+  if (!(secant.best_length() < 1 && trust_ < 1)) return 1;
+  const double excess = std::min(std::pow(secant.best_length(), -kDilationPower), kMostDilation);
+  return std::pow(excess, 1 - trust_);
+}
+
 void Full::after_serious(const Secant& secant) {
   const Tracked fresh = secant.fresh;
   null_run_ = 0;
@@ -62,10 +86,11 @@ void Full::after_serious(const Secant& secant) {
   if (!(energy > 0)) return;
   const double scale = self_scale(secant, energy);
   const double curvature = secant.curvature;
+  const double kept = 1 / dilation(secant);  // H u = kept * s
   factor_.scale(scale);
   // BFGS is J <- (I + s b') J, with b in the span of u and H^-1 s = -length * aggregate.
   factor_.multiply_left({{1, secant.step}}, {{-1 / curvature, secant.change},
-                                             {-secant.length / std::sqrt(scale * curvature) /
+                                             {-secant.length / std::sqrt(scale * curvature / kept) /
                                                   std::sqrt(secant.expected),
                                               secant.aggregate.vector}});
   if (refresh_is_due()) return apply(fresh.vector, fresh.image);
@@ -73,7 +98,7 @@ void Full::after_serious(const Secant& secant) {
   combine(size_,
           {{scale, fresh.image},
            {-scale * share, residual_},
-           {share + scale * (share * energy - fresh_along_image) / curvature, secant.step}},
+           {kept * share + scale * (share * energy - fresh_along_image) / curvature, secant.step}},
           fresh.image);
 }
 

@@ -8,7 +8,8 @@ namespace rqnbm {
 // A step applies H once. The images of the other subgradients follow from the update's formula.
 class Full final : public Operator {
  public:
-  explicit Full(size_t size);
+  // The preconditioner may be null.
+  Full(size_t size, PositiveMap* preconditioner);
 
   // Goes on from another operator's H; false if rounding has left that indefinite.
   bool adopt(Operator& source) { return scaled_ = factor_.assign(source); }
@@ -27,8 +28,10 @@ class Full final : public Operator {
 
  private:
   double self_scale(const Secant& secant, double change_energy);
+  double dilation(const Secant& secant) const;
   bool refresh_is_due();
 
+  PositiveMap* preconditioner_;
   ProductFactor factor_;
   Vector residual_;
   // Shrinking all of H pays at a sharp minimum and jams at a ridge. This power, from 0 to 1, of

@@ -1,30 +1,112 @@
 #include "operators/limited.hpp"
 
 namespace rqnbm {
+namespace {
+
+// On a parabola <s, u'> = <s', u> for any two pairs. Their difference squared may be this share of
+// the two curvatures, and the new pair must keep this share of its own.
+constexpr double kAsymmetry = 1e-2;
+constexpr double kLeastCurvature = 1e-4;
+// Beyond the least memory, one pair is kept for this many that have been seen.
+constexpr size_t kPushesPerPair = 4;
+// A smooth f bounds |u|^2 / <s, u>. Growth by this factor over the first pair's speaks for a kink.
+constexpr double kSharpening = 4;
+// Bounds on the best step length by which the scale moves.
+constexpr double kLeastBest = 0.25;
+constexpr double kMostBest = 4;
+
+}  // namespace
+
+Limited::Limited(size_t size, Memory memory, PositiveMap* preconditioner)
+    : Operator(size),
+      least_pairs_(memory.least),
+      preconditioner_(preconditioner),
+      pairs_(size, memory.most),
+      diagonal_(size) {}
 
 void Limited::reset(double scale) {
   pairs_.clear();
   diagonal_.reset();
   scale_ = scale;
   damping_ = 1;
-  scaled_ = false;
+  scaled_ = uses_diagonal_ = false;
+}
+
+void Limited::find_images(std::initializer_list<Application> vectors) {
+  pairs_.apply_bfgs(
+      {scale_, uses_diagonal_ ? diagonal_.entries() : nullptr, damping_, preconditioner_}, vectors);
 }
 
 void Limited::estimate_diagonal(double* out) {
   const float* entries = diagonal_.entries();
-  const double scale = scale_ * damping_;
-  for (size_t i = 0; i < size_; ++i) out[i] = scale * entries[i];
+  const double scale = scale_ * damping_ * seed_size_;
+  for (size_t i = 0; i < size_; ++i) out[i] = uses_diagonal_ ? scale * entries[i] : scale;
+}
+
+// Where f is a parabola over the last two steps, takes from the pair its part along the one before.
+// That is the pair which an exact line search would have given, so the steps are those of conjugate
+// gradients, at one evaluation each.
+Secant Limited::conjugate(Secant secant) {
+  if (pairs_.count() == 0) return secant;
+  const size_t last = pairs_.count() - 1;
+  const double* step = pairs_.steps()[last];
+  const double* change = pairs_.changes()[last];
+  const auto [forth, back] = sweep<2>(size_, [&](Block block, double* sums) {
+    block.add_dots({secant.step}, change, sums);
+    block.add_dots({secant.change}, step, sums + 1);
+  });
+  const double share = forth / pairs_.curvature(last);
+  const double curvature = secant.curvature - share * back;
+  const double expected = secant.expected - share * forth / damping_;
+  const double asymmetry = (forth - back) / pairs_.curvature(last) * (forth - back) / curvature;
+  if (!(curvature > kLeastCurvature * secant.curvature && asymmetry < kAsymmetry && expected > 0)) {
+    return secant;
+  }
+  const auto sums = sweep<2>(size_, [&](Block block, double* partial) {
+    block.combine({{1, secant.step}, {-share, step}}, secant.step);
+    block.combine({{1, secant.change}, {-share, change}}, secant.change);
+    block.add_dots({secant.step}, secant.step, partial);
+    block.add_dots({secant.change}, secant.change, partial + 1);
+  });
+  secant.step_squared = sums[0];
+  secant.change_squared = sums[1];
+  secant.curvature = curvature;
+  secant.expected = expected;
+  return secant;
+}
+
+// Returns <s, u> / <u, seed u>: the scale at which the seed fits this pair.
+double Limited::fit_seed(const Secant& secant) {
+  const double plain = secant.curvature / secant.change_squared;
+  if (preconditioner_) {
+    preconditioner_->apply(secant.change, secant.fresh.image);
+    seed_size_ = dot(size_, secant.change, secant.fresh.image) / secant.change_squared;
+    return plain / seed_size_;
+  }
+  const double ratio = diagonal_.learn(secant);
+  const bool uses = ratio > 0 && diagonal_.is_worthwhile();
+  if (uses != uses_diagonal_ && ratio > 0) scale_ *= uses ? ratio / plain : plain / ratio;
+  uses_diagonal_ = uses;
+  return uses ? ratio : plain;
+}
+
+void Limited::push(const Secant& secant) {
+  const double sharpness = secant.change_squared / secant.curvature;
+  if (pushes_++ == 0) first_sharpness_ = sharpness;
+  has_met_kinks_ = has_met_kinks_ || sharpness > kSharpening * first_sharpness_;
+  pairs_.push(secant, std::max(least_pairs_, pushes_ / kPushesPerPair));
 }
 
 void Limited::after_serious(const Secant& secant) {
   if (secant.is_convex()) {
-    const double ratio = diagonal_.learn(secant);
+    const Secant pair = conjugate(secant);
+    const double ratio = fit_seed(pair);
     // The newest pair's ratio collapses at a kink, so it is only a floor. Above it the scale moves
     // part of the way to where this step would have had the right length.
-    const double best = std::clamp(damping_ * secant.best_length(), 0.25, 4.0);
+    const double best = std::clamp(damping_ * pair.best_length(), kLeastBest, kMostBest);
     if (ratio > 0) scale_ = scaled_ ? std::max(ratio, scale_ * std::sqrt(best)) : ratio;
     scaled_ = true;
-    pairs_.push(secant);
+    push(pair);
   }
   damping_ = 1;
   apply(secant.fresh.vector, secant.fresh.image);
@@ -37,7 +119,7 @@ void Limited::before_aggregation(const Secant& secant) {
   const Tracked own = secant.own;
   const Tracked aggregate = secant.aggregate;
   const bool distinct = aggregate.vector != own.vector;
-  pairs_.push(secant);
+  push(secant);
   if (distinct) {
     find_images({{own.vector, own.image}, {aggregate.vector, aggregate.image}});
   } else {
@@ -61,6 +143,12 @@ void Limited::archive(Archive& archive) {
   archive.number("limited.scale", scale_);
   archive.number("limited.damping", damping_);
   archive.flag("limited.scaled", scaled_);
+  archive.number("limited.seed_size", seed_size_);
+  archive.number("limited.first_sharpness", first_sharpness_);
+  archive.count("limited.pushes", pushes_);
+  archive.flag("limited.uses_diagonal", uses_diagonal_);
+  uses_diagonal_ = uses_diagonal_ && !preconditioner_;
+  archive.flag("limited.has_met_kinks", has_met_kinks_);
   pairs_.archive(archive);
   diagonal_.archive(archive);
 }

@@ -5,31 +5,48 @@
 
 namespace rqnbm {
 
-// The default limited-memory H: the BFGS updates of a learnt diagonal by the most recent pairs,
-// from serious and null steps alike. Only pairs of positive curvature enter, so H is definite.
+// How many pairs are kept: `least` at first, and in a long run up to `most`.
+struct Memory {
+  size_t least;
+  size_t most;
+};
+
+// The default limited-memory H: the BFGS updates of a seed by the most recent pairs, from serious
+// and null steps alike. Only pairs of positive curvature enter, so H is definite. The seed is the
+// preconditioner, or else a learnt diagonal for as long as that fits the pairs well.
 class Limited final : public Operator {
  public:
-  Limited(size_t size, size_t memory) : Operator(size), pairs_(size, memory), diagonal_(size) {}
+  // The preconditioner may be null.
+  Limited(size_t size, Memory memory, PositiveMap* preconditioner);
 
   void reset(double scale) override;
   void expand(double factor) override { scale_ *= factor; }
   void apply(const double* vector, double* out) override { find_images({{vector, out}}); }
   void estimate_diagonal(double* out) override;
+  bool has_met_kinks() const override { return has_met_kinks_; }
   void transform(const Isometry& isometry) override { pairs_.transform(isometry); }
   void after_serious(const Secant& secant) override;
   void before_aggregation(const Secant& secant) override;
   void archive(Archive& archive) override;
 
  private:
-  void find_images(std::initializer_list<Application> vectors) {
-    pairs_.apply_bfgs({scale_, diagonal_.entries(), damping_}, vectors);
-  }
+  void find_images(std::initializer_list<Application> vectors);
+  Secant conjugate(Secant secant);
+  double fit_seed(const Secant& secant);
+  void push(const Secant& secant);
 
+  size_t least_pairs_;
+  PositiveMap* preconditioner_;
   Pairs pairs_;
   Diagonal diagonal_;
-  double scale_ = 1;    // of the diagonal
-  double damping_ = 1;  // of all of H, so that w cannot grow in a run of null steps
+  double scale_ = 1;      // of the seed
+  double damping_ = 1;    // of all of H, so that w cannot grow in a run of null steps
+  double seed_size_ = 1;  // of the preconditioner, along the last change
+  double first_sharpness_ = 0;
+  size_t pushes_ = 0;
   bool scaled_ = false;
+  bool uses_diagonal_ = false;
+  bool has_met_kinks_ = false;
 };
 
 }  // namespace rqnbm

@@ -61,11 +61,13 @@ class Operator : public PositiveMap {
  public:
   explicit Operator(size_t size) : size_(size) {}
 
-  // H <- scale * I
+  // H <- scale * I, or that multiple of the preconditioner
   virtual void reset(double scale) = 0;
   // Evidence says that H is too small by about this factor. The printed rules have no such step.
   virtual void expand(double /*factor*/) {}
   void estimate_diagonal(double* out) override { std::fill_n(out, size_, 1.0); }
+  // Whether the pairs have shown that f is not smooth.
+  virtual bool has_met_kinks() const { return true; }
 
   // H <- T H T^-1
   virtual void transform(const Isometry& isometry) = 0;

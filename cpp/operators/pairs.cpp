@@ -1,6 +1,11 @@
 #include "operators/pairs.hpp"
 
 namespace rqnbm {
+namespace {
+
+constexpr size_t kFirstPairs = 8;
+
+}  // namespace
 
 Pairs::Pairs(size_t size, size_t capacity)
     : size_(size),
@@ -11,9 +16,14 @@ Pairs::Pairs(size_t size, size_t capacity)
       first_(2 * capacity),
       second_(2 * capacity),
       sums_(3 * capacity) {
-  for (size_t i = 0; i < capacity; ++i) {
-    steps_.emplace_back(size);
-    changes_.emplace_back(size);
+  grow(std::min(capacity, kFirstPairs));
+}
+
+void Pairs::grow(size_t count) {
+  if (steps_.size() >= count) return;
+  while (steps_.size() < count) {
+    steps_.emplace_back(size_);
+    changes_.emplace_back(size_);
   }
   list_rows();
 }
@@ -23,12 +33,12 @@ void Pairs::list_rows() {
   std::copy(changes_.begin(), changes_.end(), change_rows_.begin());
 }
 
-void Pairs::push(const Secant& secant) {
+void Pairs::push(const Secant& secant, size_t most) {
   if (measured_ < count_) {  // no application since the last push
     dots(size_, steps(), count_ - 1, changes_[count_ - 1], sums_);
     for (size_t i = 0; i + 1 < count_; ++i) product(i, count_ - 1) = sums_[i];
   }
-  if (count_ == capacity_) {
+  if (count_ >= std::min(most, capacity_)) {
     std::rotate(steps_.begin(), steps_.begin() + 1, steps_.end());
     std::rotate(changes_.begin(), changes_.begin() + 1, changes_.end());
     --count_;
@@ -36,6 +46,7 @@ void Pairs::push(const Secant& secant) {
       for (size_t j = i; j < count_; ++j) product(i, j) = product(i + 1, j + 1);
     }
   }
+  grow(count_ + 1);
   std::swap(steps_[count_], secant.step);
   std::swap(changes_[count_], secant.change);
   product(count_, count_) = secant.curvature;
@@ -73,11 +84,16 @@ void Pairs::apply_bfgs(Seed seed, std::initializer_list<Application> vectors) {
       double* out = list[k].image;
       block.combine({{scale, list[k].vector}}, out);
       block.add_rows(changes(), first_ + k * count, count, out);
+      if (seed.map) continue;
       if (seed.diagonal)
         kernels().multiply(block.size, seed.diagonal + block.begin, out + block.begin);
       block.add_dots(changes(), count, out, sums + k * count);
     }
   });
+  for (size_t k = 0; seed.map && k < total; ++k) {
+    seed.map->apply(list[k].image, list[k].image);
+    dots(size_, changes(), count, list[k].image, sums_ + k * count);
+  }
 
   for (size_t k = 0; k < total; ++k) {
     double* second = second_ + k * count;  // b
@@ -104,6 +120,7 @@ void Pairs::transform(const Isometry& isometry) {
 void Pairs::archive(Archive& archive) {
   archive.count("pairs.count", count_, capacity_);
   archive.count("pairs.measured", measured_, capacity_);
+  grow(count_);
   archive.array("pairs.products", products_, products_.size());
   for (size_t i = 0; i < count_; ++i) {
     archive.array("pairs.step." + std::to_string(i), steps_[i], size_);

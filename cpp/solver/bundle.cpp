@@ -5,7 +5,7 @@
 
 namespace rqnbm {
 
-Bundle::Bundle(const Rules& rules, Iterate& center)
+Bundle::Bundle(const Rules& rules, Iterate& center, Preconditioner* preconditioner)
     : rules_(rules),
       center_(center),
       own_image_(center.subgradient.size()),
@@ -13,17 +13,27 @@ Bundle::Bundle(const Rules& rules, Iterate& center)
       aggregate_image_(size()),
       step_(size()),
       change_(size()),
-      fresh_image_(size()) {
+      fresh_image_(size()),
+      preconditioner_(preconditioner) {
   choose_memory(rules.settings().memory == 0);
 }
 
 void Bundle::choose_memory(bool full) {
-  operator_ = rules_.make_operator(size(), full);
+  is_preconditioned_ = preconditioner_ && preconditioner_->suits_chart();
+  operator_ = rules_.make_operator(size(), full, seed());
   is_full_ = full;
 }
 
+void Bundle::reset_operator(double scale) {
+  if (is_preconditioned_ && center_.subgradient_norm > 0) {
+    preconditioner_->apply(center_.subgradient, own_image_);
+    scale *= center_.subgradient_norm / norm(size(), own_image_);
+  }
+  operator_->reset(scale);
+}
+
 bool Bundle::grow_memory() {
-  auto full = std::make_unique<Full>(size());
+  auto full = std::make_unique<Full>(size(), seed());
   if (!full->adopt(*operator_)) return false;
   operator_ = std::move(full);
   is_full_ = true;
@@ -143,11 +153,9 @@ void Bundle::archive(Archive& archive) {
   archive.number("direction.norm", direction_.norm);
   archive.number("direction.own_slope", direction_.own_slope);
   archive.number("qp_seconds", qp_seconds_);
-  if (rules_.settings().grow_memory) {
-    bool full = is_full_;
-    archive.flag("is_full", full);
-    if (full != is_full_) choose_memory(full);
-  }
+  bool full = is_full_;
+  if (rules_.settings().grow_memory) archive.flag("is_full", full);
+  if (archive.is_loading()) choose_memory(full);
   operator_->archive(archive);
 }
 

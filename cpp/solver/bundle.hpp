@@ -3,6 +3,7 @@
 
 #include "qp/aggregation.hpp"
 #include "solver/cut.hpp"
+#include "solver/preconditioner.hpp"
 #include "solver/rules.hpp"
 
 namespace rqnbm {
@@ -10,7 +11,7 @@ namespace rqnbm {
 // The center's own subgradient is g_m. The caller moves the center, and tells the bundle.
 class Bundle {
  public:
-  Bundle(const Rules& rules, Iterate& center);
+  Bundle(const Rules& rules, Iterate& center, Preconditioner* preconditioner);
   virtual ~Bundle() = default;
 
   const Direction& direction() const { return direction_; }
@@ -28,6 +29,8 @@ class Bundle {
   virtual bool has_soft_rows() const { return false; }
 
   Operator& inverse_hessian() { return *operator_; }
+  // Makes H a multiple of its seed, which stretches the center's subgradient by this factor.
+  void reset_operator(double scale);
   bool is_full() const { return is_full_; }
   // A new H of that kind, which must then be reset.
   void choose_memory(bool full);
@@ -60,12 +63,15 @@ class Bundle {
   double qp_seconds_ = 0;
 
  private:
+  PositiveMap* seed() const { return is_preconditioned_ ? preconditioner_ : nullptr; }
   Tracked own() { return {center_.subgradient, own_image_}; }
   Tracked aggregate() { return aggregated_ ? Tracked{aggregate_, aggregate_image_} : own(); }
   Secant make_secant(Trial& trial, size_t iteration);
   Triple aggregation_weights(const Secant& secant, const Trial& trial);
   void measure_direction();
 
+  Preconditioner* preconditioner_;  // or null
+  bool is_preconditioned_ = false;
   std::unique_ptr<Operator> operator_;
   bool is_full_ = false;
 };

@@ -26,6 +26,7 @@ class Chart {
   void reset();
   void set_metric(std::optional<Metric> metric) { metric_ = std::move(metric); }
   bool has_metric() const { return metric_.has_value(); }
+  bool is_plain() const { return !is_flat_ && !metric_; }
   bool has_dense_metric() const { return metric_ && metric_->is_dense(); }
   bool has_box() const { return box_ && !box_->empty(); }
 

@@ -24,7 +24,7 @@ class PrintedRules final : public Rules {
  public:
   using Rules::Rules;
 
-  std::unique_ptr<Operator> make_operator(size_t size, bool full) const override {
+  std::unique_ptr<Operator> make_operator(size_t size, bool full, PositiveMap*) const override {
     if (full) return std::make_unique<PrintedFull>(size, settings());
     return std::make_unique<PrintedLimited>(size, settings());
   }
@@ -76,9 +76,11 @@ class DefaultRules final : public Rules {
  public:
   using Rules::Rules;
 
-  std::unique_ptr<Operator> make_operator(size_t size, bool full) const override {
-    if (full) return std::make_unique<Full>(size);
-    return std::make_unique<Limited>(size, settings().memory);
+  std::unique_ptr<Operator> make_operator(size_t size, bool full,
+                                          PositiveMap* preconditioner) const override {
+    if (full) return std::make_unique<Full>(size, preconditioner);
+    return std::make_unique<Limited>(size, Memory{settings().memory, settings().most_memory},
+                                     preconditioner);
   }
   double first_scale(double length, double slope) const override {
     return slope == 0 ? 1 : kFirstStep * length / slope;

@@ -34,7 +34,8 @@ class Rules {
   const Settings& settings() const { return settings_; }
 
   // H, and the multiple of the identity that it starts as, given a large length and the slope.
-  virtual std::unique_ptr<Operator> make_operator(size_t size, bool full) const = 0;
+  virtual std::unique_ptr<Operator> make_operator(size_t size, bool full,
+                                                  PositiveMap* preconditioner) const = 0;
   virtual double first_scale(double length, double slope) const = 0;
 
   // The line search: its longest step, and gamma for a problem with these scales.

@@ -9,10 +9,12 @@ namespace rqnbm {
 constexpr std::size_t kMaxMemory = 1000;
 
 struct Settings {
-  bool printed{};        // the paper's rules in place of the unit-free ones
-  bool updates{};        // false keeps H a multiple of the identity
-  std::size_t memory{};  // stored pairs; 0 for full memory
-  bool grow_memory{};    // change to full memory once limited memory is slow
+  bool printed{};             // the paper's rules in place of the unit-free ones
+  bool updates{};             // false keeps H a multiple of the identity
+  std::size_t memory{};       // stored pairs; 0 for full memory
+  std::size_t most_memory{};  // to which that grows in a long run
+  bool grow_memory{};         // change to full memory once limited memory is slow
+  bool grow_at_kinks{};       // or rather as soon as f proves not to be smooth
   double tolerance{};
 
   double descent{};           // theta_L

@@ -97,7 +97,7 @@ void Restarts::restart(size_t iterations, bool grows) {
     bundle_.inverse_hessian().expand(kExpansion * std::max(1.0, shortfall));
   } else {
     const double step = kRestartStep * termination_.scales().length();
-    bundle_.inverse_hessian().reset(step / center_.subgradient_norm);
+    bundle_.reset_operator(step / center_.subgradient_norm);
   }
   bundle_.find_direction();
 }

@@ -12,8 +12,8 @@ constexpr int kAggregationRounds = 3;
 
 }  // namespace
 
-WalledBundle::WalledBundle(const Rules& rules, Oracle& oracle)
-    : Bundle(rules, oracle.center()),
+WalledBundle::WalledBundle(const Rules& rules, Oracle& oracle, Preconditioner* preconditioner)
+    : Bundle(rules, oracle.center(), preconditioner),
       oracle_(oracle),
       walls_(oracle),
       qp_(walls_),

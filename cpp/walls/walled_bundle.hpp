@@ -13,7 +13,7 @@ namespace rqnbm {
 // but a part of the cuts.
 class WalledBundle final : public Bundle {
  public:
-  WalledBundle(const Rules& rules, Oracle& oracle);
+  WalledBundle(const Rules& rules, Oracle& oracle, Preconditioner* preconditioner);
 
   Ray ray() override;
   Cut aggregate_cut() override;

@@ -188,6 +188,8 @@ SERIOUS: int
 NULL: int
 VERDICTS: tuple[str, ...]
 
+def precondition(evaluator: Evaluator, function: Callable[[Array, Array], Array]) -> None: ...
+
 class Settings:
     @staticmethod
     def of(**settings: Any) -> Settings: ...

@@ -13,8 +13,10 @@ from rqnbm._base.arrays import map_blocks
 from rqnbm._base.extras import import_extra
 from rqnbm._base.result import Result
 from rqnbm._driver.minimize import minimize
-from rqnbm._interop.pymanopt_twins import find_twin
+from rqnbm._interop.pymanopt_twins import Twin, find_twin
+from rqnbm._problem.preconditioner import Lowered
 from rqnbm._solvers.base import Method
+from rqnbm._solvers.names import resolve_method
 
 __all__ = ["BundleOptimizer"]
 
@@ -108,6 +110,7 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
                 iteration=result.nit, point=point, cost=result.fun, stationarity=result.stationarity
             )
 
+        takes_one = resolve_method(self._options.get("method", "auto"))._takes_extras()
         self._initialize_log(optimizer_parameters=dict(self._options))
         start_time = time.time()
         result = minimize(
@@ -115,6 +118,7 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
             initial_point,
             twin.manifold,
             jac=subgradient,
+            preconditioner=_given_preconditioner(problem, twin) if takes_one else None,
             maxiter=self._max_iterations,
             maxfev=self._max_cost_evaluations,
             max_time=self._max_time,
@@ -131,6 +135,20 @@ class BundleOptimizer(_optimizer.Optimizer):  # type: ignore[misc, name-defined]
             stopping_criterion=result.message,
             cost_evaluations=result.nfev,
         )
+
+
+def _given_preconditioner(problem: Any, twin: Twin) -> Lowered | None:
+    # Given none, a problem makes an identity, which would displace the scaling that we learn.
+    name = getattr(problem.preconditioner, "__qualname__", "")
+    if name.startswith("Problem.__init__.") or not twin.is_isometric:
+        return None
+
+    def apply(x: Any, vector: Any) -> Any:
+        point = twin.outward(x)
+        image = problem.preconditioner(point, twin.vector(x, point, vector))
+        return twin.gradient(x, point, image, True)
+
+    return Lowered(apply)
 
 
 def _given_gradient(problem: Any) -> tuple[Any, bool]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bench.problems import haarala, paper, planted
+from bench.problems import bases, haarala, paper, planted, smooth
 from rqnbm import MRQNBM, RQNBM, _core
 from tests.solvers.start import begin
 
@@ -52,8 +52,9 @@ def test_full_memory_makes_scaled_bfgs_and_damped_sr1_updates(dim, instruction_s
         new = matrix_of(solver, dim)
         if serious:
             secant = np.outer(s, s) / (s @ u)
-            (scale,) = fit(new - secant, bfgs(old, s, u) - secant)
+            scale, kept = fit(new, bfgs(old, s, u) - secant, secant)
             assert scale > 0
+            assert 0.25 - 1e-6 <= kept <= 1 + 1e-6
         elif old is not None:
             v = old @ u - s
             scale, share = fit(new, old, -np.outer(v, v) / (u @ v))
@@ -70,13 +71,36 @@ def test_full_memory_makes_scaled_bfgs_and_damped_sr1_updates(dim, instruction_s
 def test_limited_memory_is_bfgs_from_its_diagonal(memory, instruction_set):
     pairs = []
     for solver, serious, s, u in steps(MRQNBM(memory=memory), planted.lasso(75, 0), 40):
-        pairs += [] if serious is None else [(s, u)]
         state = solver.state()
-        expected = np.diag(state["limited.scale"] * state["diagonal.entries"])
+        if serious is not None:
+            newest = int(state["pairs.count"][0]) - 1
+            kept = state[f"pairs.step.{newest}"], state[f"pairs.change.{newest}"]
+            fit(np.array(kept), np.array([s, u]), *map(np.array, pairs[-1:]))
+            pairs.append(kept)
+        seed = state["diagonal.entries"] if state["limited.uses_diagonal"][0] else np.ones(75)
+        expected = np.diag(state["limited.scale"] * seed)
         for pair in pairs[-memory:]:
             expected = bfgs(expected, *pair)
         expected *= state["limited.damping"]
         assert_allclose(matrix_of(solver, 75), expected, atol=1e-8 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("dim", [5, 20])
+def test_limited_memory_ends_a_quadratic_like_conjugate_gradients(dim):
+    case = bases.rotated(smooth.quadratic(dim, 100, 0), 0)
+    solver, _ = begin(MRQNBM(memory=dim + 1), case.fun, case.manifold, case.x0)
+    for _ in range(dim + 2):
+        solver.step()
+    assert solver.progress().value == pytest.approx(case.optimum, abs=1e-12)
+
+
+def test_the_diagonal_is_not_used_in_a_random_basis():
+    given = smooth.quadratic(300, 1e4, 0)
+    for case, is_used in [(given, True), (bases.rotated(given, 0), False)]:
+        solver, _ = begin(MRQNBM(), case.fun, case.manifold, case.x0)
+        for _ in range(25):
+            solver.step()
+        assert solver.state()["limited.uses_diagonal"][0] == is_used
 
 
 def test_the_diagonal_learns_the_inverse_of_a_diagonal_hessian(instruction_set):

@@ -120,6 +120,35 @@ def test_a_riemannian_gradient_takes_the_same_steps(index):
     assert costs[0] == pytest.approx(costs[1], rel=1e-7)
 
 
+@pytest.mark.parametrize("manifold", [*EVERY_CLASS, "own"], ids=name)
+def test_the_problems_preconditioner_gets_tangent_vectors_in_its_own_layout(manifold):
+    problem, start = problem_on(theirs.Stiefel(4, 2) if manifold == "own" else manifold)
+    space = disguised(problem.manifold) if manifold == "own" else manifold
+    lengths = []
+
+    def thrice(point, vector):
+        lengths.append(space.norm(point, vector))
+        return 3 * vector
+
+    costs = [
+        BundleOptimizer(method="rqnbm", max_iterations=1)
+        .run(pymanopt.Problem(space, problem._original_cost, preconditioner=given), start)
+        .cost
+        for given in (None, thrice)
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-7)
+    assert bool(lengths) == ("SpecialHermitian" not in name(space))
+    assert_allclose(lengths, lengths[:1] * len(lengths), rtol=1e-6)
+
+
+def test_the_problems_preconditioner_saves_evaluations():
+    space, weights = theirs.Euclidean(40), np.geomspace(1, 1e6, 40)
+    cost = pymanopt.function.autograd(space)(lambda x: anp.sum(weights * (x - 1) ** 2))
+    problem = pymanopt.Problem(space, cost, preconditioner=lambda x, v: v / weights)
+    assert BundleOptimizer(max_cost_evaluations=10).run(problem, np.zeros(40)).cost < 1e-8
+    assert BundleOptimizer(method="rpbm", max_iterations=1).run(problem, np.zeros(40)).iterations
+
+
 # The gradient of pymanopt's UnitaryGroup omits a conjugate, and only a twin can do without it.
 @pytest.mark.parametrize("manifold", EVERY_CLASS[:-1], ids=name)
 def test_the_general_route_on_every_class(manifold):

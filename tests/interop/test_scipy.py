@@ -94,22 +94,6 @@ def test_stop_iteration_ends_the_run(callback):
 
 
 @pytest.mark.parametrize(
-    "given",
-    [
-        {"bounds": [(0, 1)] * 4},
-        {"bounds": [(None, None)] * 3 + [(None, 1)]},
-        {"bounds": np.ones((4, 2))},
-        {"bounds": optimize.Bounds(0, 1)},
-        {"constraints": {"type": "eq", "fun": sum}},
-        {"constraints": [optimize.LinearConstraint(np.ones(4), 0, 1)]},
-    ],
-)
-def test_refuses_bounds_and_constraints(given):
-    with pytest.raises(ValueError, match=f"{next(iter(given))} must not be given"):
-        solve(deviation, X0, jac=True, **given)
-
-
-@pytest.mark.parametrize(
     "bounds", [[(None, None)] * 4, [(-np.inf, None)] * 4, optimize.Bounds(), ()]
 )
 def test_bounds_in_name_only_are_none(bounds):

@@ -63,6 +63,7 @@ class Journal:
     def close(self) -> None:
         """Break the cycle through the native evaluator, which the garbage collector cannot see."""
         self.objective.max_count = self.evaluator.max_count
+        self.evaluator.release()
         del self.evaluator, self.notify
 
     def _evaluate(self, point: Array) -> tuple[float, Array]:

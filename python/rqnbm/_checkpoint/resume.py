@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -43,6 +43,7 @@ class Call(NamedTuple):
     start_is_seeded: bool
     terms: StructuredObjective | None
     constraints: Constraints | None
+    preconditioner: Callable[[Array, Array], Array] | None
 
 
 def run_with_checkpoint(
@@ -83,8 +84,17 @@ def _first_evaluation(stored: Stored) -> Evaluation:
 
 
 def _start_solver(call: Call, journal: Journal, first: Evaluation) -> Solver:
-    rest = call.tol, call.rng, call.terms, call.constraints
-    return start_solver(call.method, Start(call.manifold, journal.evaluator, *first, *rest))
+    start = Start(
+        call.manifold,
+        journal.evaluator,
+        *first,
+        call.tol,
+        call.rng,
+        call.terms,
+        call.constraints,
+        call.preconditioner,
+    )
+    return start_solver(call.method, start)
 
 
 def _resume(path: Path, stored: Stored, call: Call, journal: Journal, log: Recorder) -> Solver:

@@ -16,6 +16,7 @@ from rqnbm._problem.bounds import draw_point
 from rqnbm._problem.constraints import read_constraints
 from rqnbm._problem.differences import DIFFERENCE_TOLERANCE, is_scheme
 from rqnbm._problem.objective import as_arguments, evaluate_start, make_evaluator, value_function
+from rqnbm._problem.preconditioner import flat_preconditioner
 from rqnbm._problem.structured_objective import find_structure
 from rqnbm._solvers.base import Method, Start, start_solver
 from rqnbm._solvers.names import resolve_method
@@ -32,6 +33,7 @@ def minimize(
     args: Any = (),
     bounds: Any = None,
     constraints: Any = (),
+    preconditioner: Callable[[Any, Any], Any] | None = None,
     method: str | Method = "auto",
     tol: float | None = None,
     maxiter: int | None = None,
@@ -70,6 +72,9 @@ def minimize(
     constraints
         SciPy's ``LinearConstraint``, ``NonlinearConstraint`` or dict, or a sequence of them. They
         may be nonsmooth, and the start may violate them.
+    preconditioner
+        ``preconditioner(x, v)`` applies a positive definite approximation of the inverse Hessian to
+        a tangent vector laid out like ``x``. Its scale does not matter.
     method
         A name, or an object such as ``MRQNBM(memory=16)``.
     tol
@@ -129,6 +134,10 @@ def minimize(
     if x0 is None and rng is None and callable(getattr(fun, "initial_point", None)):
         x0 = fun.initial_point()
     point = manifold._accept(draw_point(manifold, bounds, rng) if x0 is None else x0, "x0")
+    first_operator = None
+    if preconditioner is not None:
+        _require_extras(chosen, method, "a preconditioner")
+        first_operator = flat_preconditioner(preconditioner, manifold)
     limits = read_constraints(manifold, point, bounds, constraints, jac)
     evaluator = None
     try:
@@ -153,7 +162,17 @@ def minimize(
 
             seeded = seed is not rng  # a generator moves on, so it need not repeat its point
             call = Call(
-                evaluator, point, manifold, chosen, tol, rng, x0 is not None, seeded, terms, limits
+                evaluator,
+                point,
+                manifold,
+                chosen,
+                tol,
+                rng,
+                x0 is not None,
+                seeded,
+                terms,
+                limits,
+                first_operator,
             )
             result = run_with_checkpoint(checkpoint, call, maxiter, observers)
             if not record:
@@ -163,7 +182,8 @@ def minimize(
                 observers.insert(0, Recorder())
             first = evaluate_start(evaluator, point)
             solver = start_solver(
-                chosen, Start(manifold, evaluator, point, *first, tol, rng, terms, limits)
+                chosen,
+                Start(manifold, evaluator, point, *first, tol, rng, terms, limits, first_operator),
             )
             del point, first  # two vectors less to hold in a large run
             result = Run(solver, manifold, evaluator, limits).execute(maxiter, observers)

@@ -224,6 +224,8 @@ class _General(Manifold):
 class GeneralTwin:
     """The twin of a manifold that has no native one."""
 
+    is_isometric = True
+
     def __init__(self, original: Any) -> None:
         self.geometry = _Geometry(original)
         self.manifold: Manifold = _General(self.geometry)
@@ -239,3 +241,6 @@ class GeneralTwin:
         if not is_riemannian:
             given = geometry.original.euclidean_to_riemannian_gradient(point, given)
         return geometry.padded(geometry.vectors.pack(given, "the gradient"))
+
+    def vector(self, native: Any, point: Any, vector: Any) -> Any:
+        return self.geometry.vectors.unpack(vector)

@@ -29,6 +29,8 @@ class Twin(Protocol):
     """A native manifold that holds the same points as one of pymanopt's."""
 
     manifold: Manifold
+    # Whether each native tangent vector stands for one of pymanopt's, of the same length.
+    is_isometric: bool = True
 
     def inward(self, given: Any, name: str) -> Any:
         """Return pymanopt's point in the native layout."""
@@ -39,8 +41,11 @@ class Twin(Protocol):
     def gradient(self, native: Any, point: Any, given: Any, is_riemannian: bool) -> Any:
         """Return the native subgradient, at a point that is given in both layouts."""
 
+    def vector(self, native: Any, point: Any, vector: Any) -> Any:
+        """Return a native tangent vector in pymanopt's layout."""
 
-class _ArrayTwin:
+
+class _ArrayTwin(Twin):
     """The same entries. pymanopt's spheres hold them in any ``shape``."""
 
     def __init__(self, original: Any, manifold: Manifold, shape: Any = None) -> None:
@@ -61,12 +66,19 @@ class _ArrayTwin:
         vector = self._native(self.original.embedding(point, given), _GRADIENT)
         return self.manifold._lower(native, vector)
 
+    def vector(self, native: Any, point: Any, vector: Any) -> Any:
+        if isinstance(self.original, import_module("pymanopt.manifolds.group")._UnitaryBase):
+            return point.conj().swapaxes(-1, -2) @ vector
+        return vector.reshape(self.shape)
+
     def _native(self, given: Any, name: str) -> Any:
         return shaped(given, self.shape, name).reshape(self.manifold.shape)
 
 
 class _UnitDeterminantTwin(_ArrayTwin):
     """Any positive definite matrix stands for its multiple of determinant 1."""
+
+    is_isometric = False
 
     def inward(self, given: Any, name: str) -> Any:
         point = self.manifold._checked(super().inward(given, name), name)
@@ -86,7 +98,7 @@ class _UnitDeterminantTwin(_ArrayTwin):
         return np.exp(np.linalg.slogdet(point)[1] / self.shape[-1])[..., None, None]
 
 
-class _SubspaceTwin:
+class _SubspaceTwin(Twin):
     """The unit vectors of a subspace, by their coordinates in an orthonormal basis of it."""
 
     def __init__(self, original: Any) -> None:
@@ -107,8 +119,11 @@ class _SubspaceTwin:
     def gradient(self, native: Any, point: Any, given: Any, is_riemannian: bool) -> Any:
         return shaped(given, self.basis.shape[:1], _GRADIENT) @ self.basis
 
+    def vector(self, native: Any, point: Any, vector: Any) -> Any:
+        return self.basis @ vector
 
-class _FixedRankTwin:
+
+class _FixedRankTwin(Twin):
     """pymanopt holds the SVD ``(u, s, vt)``, and a tangent vector as ``(Up, M, Vp)``."""
 
     def __init__(self, original: Any) -> None:
@@ -117,7 +132,8 @@ class _FixedRankTwin:
         self.manifold: Manifold = manifolds.FixedRank(m, n, k)
         self.point_shapes = (m, k), (k,), (k, n)
         self.vector_shapes = (m, k), (k, k), (n, k)
-        self.point_type = import_module("pymanopt.manifolds.fixed_rank")._FixedRankPoint
+        module = import_module("pymanopt.manifolds.fixed_rank")
+        self.point_type, self.vector_type = module._FixedRankPoint, module._FixedRankTangentVector
 
     def inward(self, given: Any, name: str) -> Any:
         u, s, vt = self._parts(given, self.point_shapes, name)
@@ -138,6 +154,13 @@ class _FixedRankTwin:
             (vt.T @ middle.T + vp) @ (u.T @ left) + vt.T @ (up.T @ left),
         )
 
+    def vector(self, native: Any, point: Any, vector: Any) -> Any:
+        (u, _, vt), (left, right), (left_change, right_change) = point, native, vector
+        columns = left_change @ (vt @ right).T + left @ (vt @ right_change).T
+        rows = right @ (left_change.T @ u) + right_change @ (left.T @ u)
+        middle = u.T @ columns
+        return self.vector_type(columns - u @ middle, middle, rows - vt.T @ middle.T)
+
     def _riemannian(self, point: Any, given: Any) -> Any:
         euclidean = self._parts(given, self.point_shapes, _GRADIENT)
         with np.errstate(all="ignore"):
@@ -153,9 +176,11 @@ class _FixedRankTwin:
         return [shaped(blocks[i], shape, f"{name}[{i}]") for i, shape in enumerate(shapes)]
 
 
-class _ProductTwin:
+class _ProductTwin(Twin):
     def __init__(self, factors: list[Twin]) -> None:
         self.factors = factors
+        self.is_isometric = all(factor.is_isometric for factor in factors)
+        self.vector_type = import_module("pymanopt.manifolds.product")._ProductTangentVector
         self.manifold: Manifold = manifolds.Product(*(factor.manifold for factor in factors))
 
     def inward(self, given: Any, name: str) -> Any:
@@ -169,6 +194,10 @@ class _ProductTwin:
         blocks = listed(given, len(self.factors), _GRADIENT)
         parts = zip(self.factors, native, point, blocks, strict=True)
         return tuple(twin.gradient(x, y, block, is_riemannian) for twin, x, y, block in parts)
+
+    def vector(self, native: Any, point: Any, vector: Any) -> Any:
+        parts = zip(self.factors, native, point, vector, strict=True)
+        return self.vector_type([twin.vector(x, y, block) for twin, x, y, block in parts])
 
 
 def _copies(original: Any, base: Manifold) -> Manifold:

@@ -91,7 +91,8 @@ def box_of(limits: Limits, coordinates: Any) -> Box:
 
 def read_bounds(bounds: Any, layout: Layout, is_flat: Any) -> Limits:
     """Return the limits of each number in a flat point."""
-    bounds = Bounds() if bounds is None else bounds
+    if bounds is None or (isinstance(bounds, list | tuple) and not bounds):
+        bounds = Bounds()
     lower, upper = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds)
     shape = layout.form.shape if isinstance(layout.form, Block) else (layout.entries,)
     limits = checked_limits(lower, upper, shape, "bounds", "entry")

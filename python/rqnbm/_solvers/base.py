@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -32,6 +33,7 @@ class Start(NamedTuple):
     rng: Seed
     terms: StructuredObjective | None = None
     constraints: Constraints | None = None
+    preconditioner: Callable[[Array, Array], Array] | None = None
 
 
 class Progress(NamedTuple):
@@ -85,7 +87,9 @@ class Method(ABC):
 
 
 def start_solver(method: Method, start: Start) -> Solver:
-    """Begin a run. From here on, its evaluator knows of the constraints."""
+    """Begin a run. From here on, its evaluator knows of the constraints and the preconditioner."""
     if start.constraints:
         start.evaluator.constrain(start.constraints.native, start.point, start.value)
+    if start.preconditioner:
+        _core.precondition(start.evaluator, start.preconditioner)
     return method._start(start)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
-from functools import lru_cache
-from typing import Any, ClassVar, Literal, Self
+from functools import cache, lru_cache
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from rqnbm import _core
 from rqnbm._base.arguments import real_number, whole_number
@@ -26,6 +26,17 @@ _PAPER_LINE_SEARCH = {
     "distance_weight": 0.15,
     "bracket_margin": 0.25,
 }
+
+
+class _Growth(NamedTuple):
+    """How "auto" lets limited memory grow: to more pairs, and to a dense operator."""
+
+    most_memory: int = 0
+    grow_memory: bool = False
+    grow_at_kinks: bool = False
+
+
+_NO_GROWTH = _Growth()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,16 +99,16 @@ class BundleMethod(Method):
     def _default_maxiter(self) -> int:
         return _PAPER_MAXITER if self.rules == "paper" else super()._default_maxiter()
 
-    def _start(self, start: Start, *, grow_memory: bool = False) -> Solver:
+    def _start(self, start: Start, growth: _Growth = _NO_GROWTH) -> Solver:
         default = _PAPER_TOLERANCE if self.rules == "paper" else DEFAULT_TOLERANCE
         tolerance = default if start.tol is None else start.tol
         late = self.late_iteration
         if late is None:
             late = _paper_late_iteration(start.manifold)
-        settings = _native_settings(self, tolerance, late, grow_memory)
+        settings = _native_settings(self, tolerance, late, growth)
         if start.constraints is None:
             return BundleSolver(start, settings)
-        restoring = _native_settings(self, RESTORING_TOLERANCE, late, grow_memory)
+        restoring = _native_settings(self, RESTORING_TOLERANCE, late, growth)
         return ConstrainedSolver(start, start.constraints, settings, restoring)
 
 
@@ -158,7 +169,7 @@ class RQNBM(BundleMethod):
                 f"updates must be True, or False with rules='paper', got {self.updates!r}"
             )
 
-    def _start(self, start: Start, *, grow_memory: bool = False) -> Solver:
+    def _start(self, start: Start, growth: _Growth = _NO_GROWTH) -> Solver:
         dim = start.manifold.dim
         require_memory(
             1.2 * dim * dim + _core.termination_memory(dim, True),
@@ -199,26 +210,38 @@ class MRQNBM(BundleMethod):
         super().__post_init__()
         self._set_count("memory", 1, _core.MAX_MEMORY)
 
-    def _start(self, start: Start, *, grow_memory: bool = False) -> Solver:
+    def _start(self, start: Start, growth: _Growth = _NO_GROWTH) -> Solver:
         require_memory(
-            (2 * self.memory + 30) * start.point.size
-            + _core.termination_memory(start.manifold.dim, grow_memory),
+            (2 * max(self.memory, growth.most_memory) + 30) * start.point.size
+            + _core.termination_memory(start.manifold.dim, growth.grow_memory),
             f"memory={self.memory} on {start.point.size} unknowns",
             "use fewer pairs or a smaller problem",
         )
-        return super()._start(start, grow_memory=grow_memory)
+        return super()._start(start, growth)
 
 
 def start_default_bundle(start: Start) -> Solver:
-    """Full memory in low dimension; above it limited memory, until that is slow."""
+    """Limited memory, until f proves to have kinks in low dimension, or until it is slow."""
     dim = start.manifold.dim
-    if dim <= _ALWAYS_FULL:
+    if dim > _FULL_AT_KINKS:
+        pairs = min(_MOST_PAIRS, _PAIR_ENTRIES // dim)
+        return _LIMITED._start(start, _Growth(pairs, grow_memory=dim <= FULL_IF_NEEDED))
+    if start.constraints:  # a dense operator also knows the variables that rest on their bounds
         return _FULL._start(start)
-    return _LIMITED._start(start, grow_memory=dim <= FULL_IF_NEEDED)
+    return _opening(dim)._start(start, _Growth(grow_memory=True, grow_at_kinks=True))
 
 
-_ALWAYS_FULL = 200
+@cache
+def _opening(dim: int) -> MRQNBM:
+    """Enough pairs to end on a quadratic in as many steps as it has dimensions."""
+    return MRQNBM(memory=_LIMITED.memory + dim)
+
+
+_FULL_AT_KINKS = 200
 FULL_IF_NEEDED = 2000
+# More pairs than the default's are kept only while they fit in a processor's cache.
+_MOST_PAIRS = 64
+_PAIR_ENTRIES = 800_000
 _FULL = RQNBM()
 _LIMITED = MRQNBM()
 
@@ -231,7 +254,7 @@ def _paper_late_iteration(manifold: Manifold) -> int:
 
 @lru_cache(maxsize=64)
 def _native_settings(
-    method: BundleMethod, tolerance: float, late_iteration: int, grow_memory: bool
+    method: BundleMethod, tolerance: float, late_iteration: int, growth: _Growth
 ) -> _core.Settings:
     given = {field.name: getattr(method, field.name) for field in fields(method)}
     unused = {"memory": 0, "updates": True, "correction_limit": 0}
@@ -239,5 +262,5 @@ def _native_settings(
         **{**unused, **given, "late_iteration": late_iteration},
         printed=method.rules == "paper",
         tolerance=tolerance,
-        grow_memory=grow_memory,
+        **growth._asdict(),
     )
