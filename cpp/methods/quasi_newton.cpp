@@ -7,6 +7,14 @@ namespace {
 
 // About the multiplications of an iteration with limited memory, for each dimension.
 constexpr size_t kLimitedWork = 100;
+constexpr double kSkewFade = 0.8;
+
+// The tangents at the ends of a step meet in its middle if f is a parabola, and anywhere if it has a
+// kink. Returns how far from the middle they meet, as a share of half the step.
+double skew_of(const Trial& trial, double first_slope) {
+  const double turn = trial.length * (trial.slope - first_slope);
+  return turn > 0 ? std::min(1.0, std::abs(2 * trial.error / turn - 1)) : 0;
+}
 
 }  // namespace
 
@@ -74,6 +82,7 @@ Trial& QuasiNewton::take(Outcome expected) {
   const size_t size = oracle_.dimension();
   termination_.allow(
       static_cast<double>(size * (kLimitedWork + (bundle_->is_full() ? 2 * size : 0))));
+  skew_ += (1 - kSkewFade) * (skew_of(oracle_.trial(), bundle_->direction().own_slope) - skew_);
   return oracle_.trial();
 }
 
@@ -118,6 +127,7 @@ void QuasiNewton::archive(Archive& archive) {
   archive.flag("at_edge", at_edge_);
   archive.count("serious_steps", serious_steps_);
   archive.count("null_steps", null_steps_);
+  archive.number("skew", skew_);
   oracle_.archive(archive);
   bundle_->archive(archive);
   momentum_.archive(archive);

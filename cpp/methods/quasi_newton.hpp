@@ -94,6 +94,7 @@ class QuasiNewton {
   bool at_edge_ = false;  // the last line search met NaN or inf
   size_t serious_steps_ = 0;
   size_t null_steps_ = 0;
+  double skew_ = 0;  // a fading mean over the steps
 };
 
 }  // namespace rqnbm

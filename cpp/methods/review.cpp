@@ -4,10 +4,12 @@
 namespace rqnbm {
 namespace {
 
-// Where full memory is to follow, a walk ends at this many iterations for each dimension.
+// Where full memory is to follow, a walk ends when it has cost what that would: this many iterations
+// for each dimension, each as dear as one of the walk's, plus one for so many dimensions.
 constexpr size_t kHandOver = 3;
-// A smooth f needs no more null steps than this, and one for every two serious ones.
-constexpr size_t kSpareNullSteps = 4;
+constexpr size_t kDimensionsPerWalkStep = 500;
+// A mean skew above this speaks for kinks. At a single kink in each step it would be 0.5.
+constexpr double kMostSkew = 0.3;
 // A refutation by more than this many accuracies says that the coordinates are bad.
 constexpr double kWideMiss = 30;
 
@@ -18,10 +20,8 @@ constexpr double kWideMiss = 30;
 // half of that is cheap to risk.
 bool QuasiNewton::has_outgrown_memory() const {
   if (!may_grow()) return false;
-  const bool has_kinks = bundle_->inverse_hessian().has_met_kinks() ||
-                         null_steps_ > kSpareNullSteps + serious_steps_ / 2;
-  if (rules_->settings().grow_at_kinks) return has_kinks;
-  return iterations() > oracle_.dimension() / 2;
+  if (!rules_->settings().grow_at_kinks) return iterations() > oracle_.dimension() / 2;
+  return skew_ > kMostSkew || bundle_->inverse_hessian().has_met_kinks();
 }
 
 bool QuasiNewton::proposes_stop() const {
@@ -94,7 +94,9 @@ Verdict QuasiNewton::review_stage() {
   const bool is_certified =
       termination_.certify(std::isfinite(mean.nearness.error) ? &mean : nullptr, accuracy);
   if (!is_certified) termination_.forget();
-  const bool hands_over = may_grow() && iterations() > kHandOver * oracle_.dimension();
+  const size_t size = oracle_.dimension();
+  const bool hands_over =
+      may_grow() && iterations() > kHandOver * (size + size * size / kDimensionsPerWalkStep);
   if (!is_certified && !hands_over &&
       !momentum_.is_spent(standing(), restarts_.idle_time(iterations()), accuracy)) {
     momentum_.next_stage(accuracy);
@@ -185,8 +187,10 @@ Verdict QuasiNewton::restart(Verdict failure) {
 
 Verdict QuasiNewton::give_up(Verdict failure) {
   const double zero = termination_.accuracy_at_rest();
-  if (zero > termination_.accuracy()) {
-    certify(zero);
+  const bool is_zero = zero > termination_.accuracy();
+  if (is_zero) certify(zero);
+  const bool is_rationed = rules_->recovers() && oracle_.dimension() > kFullExamination;
+  if ((is_rationed && termination_.certify_at_last(zero)) || is_zero) {
     const Verdict verdict = examine(zero, failure);
     if (verdict != failure) return verdict;
   }

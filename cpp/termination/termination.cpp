@@ -1,5 +1,7 @@
 #include "termination/termination.hpp"
 
+#include <utility>
+
 #include "solver/stopwatch.hpp"
 #include "termination/probes.hpp"
 #include "termination/whitening.hpp"
@@ -25,6 +27,7 @@ constexpr size_t kSpareEvaluations = 40;
 // In high dimension: multiplications that are always allowed, and members that always count.
 constexpr double kFirstCredit = 3e8;
 constexpr size_t kLeastMembers = 32;
+constexpr double kLastAttempt = 4;
 // A refuting direction is followed with steps that grow by this factor.
 constexpr double kGrowth = 4;
 constexpr int kMostGrowths = 60;
@@ -171,6 +174,14 @@ bool Termination::certify(const Cut* cut, double accuracy) {
     hull_.add(combination());
   }
   return cost_ <= accuracy;
+}
+
+bool Termination::certify_at_last(double accuracy) {
+  const double credit = credit_;
+  credit_ += kLastAttempt * std::exchange(allowed_, 0);
+  const bool is_certified = certify(nullptr, accuracy);
+  credit_ = std::min(credit, credit_);
+  return is_certified;
 }
 
 bool Termination::settle(PositiveMap* inverse_hessian, double accuracy) {
@@ -326,6 +337,7 @@ void Termination::relearn(double gain, bool dense) {
 void Termination::archive(Archive& archive) {
   archive.number("termination.cost", cost_);
   archive.number("termination.credit", credit_);
+  archive.number("termination.allowed", allowed_);
   archive.number("termination.qp_seconds", qp_seconds_);
   scales_.archive(archive);
   hull_.archive(archive);

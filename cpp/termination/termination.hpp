@@ -43,10 +43,16 @@ class Termination {
   void offer(Cut cut) { hull_.add(cut); }
   void forget() { hull_.clear(); }
   // The method has done about this many multiplications, so as many may be spent here.
-  void allow(double work) { credit_ += work; }
+  void allow(double work) {
+    credit_ += work;
+    allowed_ += work;
+  }
 
   // Without any evaluation: whether the hull, with this cut, holds a short enough combination.
   bool certify(const Cut* cut, double accuracy);
+  // A large run certifies with only as many cuts as its credit buys. Its last attempt may cost
+  // several times all its work.
+  bool certify_at_last(double accuracy);
   // Of the last certificate at this center; infinite if there is none.
   double cost() const { return cost_; }
   Cut combination() const { return cone_ ? cone_->combination() : certificate_.combination(); }
@@ -88,6 +94,7 @@ class Termination {
   std::optional<Metric> balanced_;    // from the search that last refuted a stop, until restart()
   double cost_ = kInfinity;
   double credit_;
+  double allowed_ = 0;  // since the last attempt, or the start
   double qp_seconds_ = 0;
 };
 
