@@ -9,8 +9,8 @@ namespace {
 constexpr size_t kLimitedWork = 100;
 constexpr double kSkewFade = 0.8;
 
-// The tangents at the ends of a step meet in its middle if f is a parabola, and anywhere if it has a
-// kink. Returns how far from the middle they meet, as a share of half the step.
+// The tangents at the ends of a step meet in its middle if f is a parabola, and anywhere if it has
+// a kink. Returns how far from the middle they meet, as a share of half the step.
 double skew_of(const Trial& trial, double first_slope) {
   const double turn = trial.length * (trial.slope - first_slope);
   return turn > 0 ? std::min(1.0, std::abs(2 * trial.error / turn - 1)) : 0;

@@ -4,8 +4,9 @@
 namespace rqnbm {
 namespace {
 
-// Where full memory is to follow, a walk ends when it has cost what that would: this many iterations
-// for each dimension, each as dear as one of the walk's, plus one for so many dimensions.
+// Where full memory is to follow, a walk ends when it has cost what that would: this many
+// iterations for each dimension, each as dear as one of the walk's, plus one for so many
+// dimensions.
 constexpr size_t kHandOver = 3;
 constexpr size_t kDimensionsPerWalkStep = 500;
 // A mean skew above this speaks for kinks. At a single kink in each step it would be 0.5.

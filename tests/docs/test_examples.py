@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -91,3 +92,24 @@ def test_bounding_box(run):
     assert_allclose(variables["box"].extents, [1.2, 0.8, 0.5], rtol=1e-8)
     assert row(printed, "least box") == [1.2, 0.8, 0.5, 0.48]
     assert row(printed, "principal axes")[-1] > 1.5 * 0.48
+
+
+def test_long_only_portfolio(run):
+    variables, printed = run("long_only_portfolio", "picture.png")
+    assert row(printed, "least shortfall")[0] < 0.8 * row(printed, "least variance")[0]
+
+    # The linear program of Rockafellar and Uryasev: weights, a threshold, and losses beyond it.
+    returns, means = variables["returns"], variables["means"]
+    months, assets = returns.shape
+    cost = np.r_[np.zeros(assets), 1, np.full(months, 1 / variables["WORST"])]
+    rest = np.zeros(months + 1)
+    exact = linprog(
+        cost,
+        np.vstack([-np.c_[returns, np.ones(months), np.eye(months)], np.r_[-means, rest]]),
+        np.r_[np.zeros(months), -0.009],
+        [np.r_[np.ones(assets), rest]],
+        [1],
+        [(0, variables["CAP"])] * assets + [(None, None)] + [(0, None)] * months,
+    )
+    assert all(fit.success for fit in variables["fits"].values())
+    assert variables["fits"]["least shortfall"].fun == pytest.approx(exact.fun, rel=1e-6)

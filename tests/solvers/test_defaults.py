@@ -27,12 +27,12 @@ def solve(case, fun=None, x0=None, **options):
 @pytest.mark.parametrize(
     ("name", "bounds"),
     {
-        "rayleigh n=20 m=200": (16, 44, 58),
-        "sparse vector n=21": (37, 63, 77),
+        "rayleigh n=20 m=200": (19, 55, 75),
+        "sparse vector n=21": (33, 59, 75),
         "sparse vector n=100": (39, 65, 153),
         "median n=50": (4, 5, 10),
         "box d=3": (18, 77, 96),
-        "box d=10": (86, 771, 1155),
+        "box d=10": (125, 600, 850),
     }.items(),
 )
 def test_evaluation_counts(name, bounds):

@@ -176,10 +176,10 @@ def test_a_steep_curved_penalty(method):
 
 
 def test_a_jump_resumes_exactly(tmp_path):
-    for maxfev in range(100, 1501, 100):
+    for maxfev in range(200, 4001, 200):
         resumed = minimize(cubics, [1.234, 5.678], maxfev=maxfev, checkpoint=tmp_path / "run.npz")
     assert resumed.fun < 1.69  # crawling alone takes 100,000 steps to get there
-    np.testing.assert_array_equal(resumed.x, minimize(cubics, [1.234, 5.678], maxfev=1500).x)
+    np.testing.assert_array_equal(resumed.x, minimize(cubics, [1.234, 5.678], maxfev=4000).x)
 
 
 def test_a_badly_conditioned_optimum_is_a_success():

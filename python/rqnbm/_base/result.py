@@ -94,6 +94,9 @@ class Result(OptimizeResult):  # type: ignore[misc]
         Seconds in all, in the objective, and in the QPs of the steps and of the stop test.
     multipliers, active
         From the primal-dual method: one array for each nonsmooth term.
+    constr_violation, constr_multipliers
+        With bounds or constraints: the largest miss of a limit, and one array for each constraint.
+        Then ``x`` is the best feasible point, or else the least infeasible.
     history
         With ``record=True``: arrays ``fun``, ``stationarity``, ``nfev``, ``time`` and ``serious``,
         with one entry for the start and one for each iteration.
