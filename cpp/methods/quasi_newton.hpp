@@ -71,6 +71,7 @@ class QuasiNewton {
 
   bool may_grow() const { return rules_->settings().grow_memory && !bundle_->is_full(); }
   bool has_outgrown_memory() const;
+  bool has_outgrown_chart() const;
   bool proposes_stop() const;
   bool certify(double accuracy);
   double descend_briefly(double* point, size_t evaluations);

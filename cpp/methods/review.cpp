@@ -11,6 +11,11 @@ constexpr size_t kHandOver = 3;
 constexpr size_t kDimensionsPerWalkStep = 500;
 // A mean skew above this speaks for kinks. At a single kink in each step it would be 0.5.
 constexpr double kMostSkew = 0.3;
+// Pairs that have been renewed this often without an end are too few for f's condition.
+constexpr size_t kOpening = 8;
+// Iterations in the coordinates of a manifold with an edge: this many for each dimension, and for
+// as many dimensions more.
+constexpr size_t kCurvedSteps = 10;
 // A refutation by more than this many accuracies says that the coordinates are bad.
 constexpr double kWideMiss = 30;
 
@@ -22,11 +27,22 @@ constexpr double kWideMiss = 30;
 bool QuasiNewton::has_outgrown_memory() const {
   if (!may_grow()) return false;
   if (!rules_->settings().grow_at_kinks) return iterations() > oracle_.dimension() / 2;
-  return skew_ > kMostSkew || bundle_->inverse_hessian().has_met_kinks();
+  return iterations() > kOpening * rules_->settings().memory || skew_ > kMostSkew ||
+         bundle_->inverse_hessian().has_met_kinks();
+}
+
+// Near an edge the manifold's own coordinates hide slopes, and a run can crawl without ever
+// proposing a stop. An examination changes to straight ones.
+bool QuasiNewton::has_outgrown_chart() const {
+  const Chart& chart = oracle_.chart();
+  const size_t size = oracle_.dimension();
+  return rules_->recovers() && chart.has_edge() && chart.is_plain() && size <= kFullExamination &&
+         iterations() > kCurvedSteps * (size + kCurvedSteps);
 }
 
 bool QuasiNewton::proposes_stop() const {
   const bool is_expected =
+      has_outgrown_chart() ||
       !restarts_.is_untried() && (restarts_.expects_stop(iterations()) || has_outgrown_memory());
   return rules_->proposes_stop(bundle_->direction(), is_expected || termination_.is_unbounded());
 }
@@ -50,7 +66,7 @@ Verdict QuasiNewton::review() {
     return Verdict::kContinue;
   }
   if (has_outgrown_memory() && bundle_->grow_memory()) return Verdict::kContinue;
-  if (certify(accuracy) || !rules_->recovers()) {
+  if (certify(accuracy) || !rules_->recovers() || has_outgrown_chart()) {
     const Verdict verdict = examine(accuracy, Verdict::kUnconfirmed);
     if (verdict != Verdict::kUnconfirmed || !rules_->recovers()) return verdict;
   } else if (restarts_.postpone()) {

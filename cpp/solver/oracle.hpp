@@ -14,6 +14,7 @@ class Oracle {
   Oracle(const Manifold& manifold, Evaluator& evaluator, Aim aim = {});
 
   Chart& chart() { return chart_; }
+  const Chart& chart() const { return chart_; }
   Evaluator& evaluator() { return evaluator_; }
   size_t dimension() const { return chart_.dimension(); }
   size_t evaluations() const { return evaluator_.count; }

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import lsqr
 from scipy.spatial.transform import Rotation
 
 from bench.truth.problems import LOSSES, build, draw, least_value, relative_gap
+from bench.truth.runs import unconstrained_runs
 from rqnbm import Status, minimize
 from rqnbm import manifolds as mf
 from rqnbm._solvers.names import METHODS
@@ -338,3 +339,12 @@ def test_an_uncentred_column_among_thousands(offset):
     optimum = np.sum((centred @ lsqr(centred, b, atol=1e-14, btol=1e-14)[0] - b) ** 2)
     result = minimize(fit("squares", raw, b), np.zeros(2102), maxfev=5000)
     assert result.fun == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", [7295, 7613, 7786, 7798])
+def test_a_run_does_not_crawl_along_an_edge(seed):
+    (run,) = unconstrained_runs(seed, 50, ["auto"])
+    assert run["space"] in ("Positive", "SPD")
+    assert run["status"] == "CONVERGED"
+    assert run["gap"] < 1e-6
+    assert run["nfev"] < 10_000
