@@ -34,6 +34,7 @@ _FAMILIES: dict[str, Family] = {
     "lasso n=200": partial(planted.lasso, 200),
     "L1 fit n=250": partial(large.l1_fit, 250, 1),
     "Chained LQ n=300": haarala.families(300)["Chained LQ n=300"],
+    "lasso n=400": partial(planted.lasso, 400),
     "denoising n=500": partial(planted.denoising, 500),
     "pose graph, 600 poses": partial(_pose_graph, partial(graphs.streets, 600)),
     "rotated quadratic n=1000": lambda seed: bases.rotated(smooth.quadratic(1000, 1e4, seed), seed),

@@ -7,7 +7,8 @@ namespace {
 // the two curvatures, and the new pair must keep this share of its own.
 constexpr double kAsymmetry = 1e-2;
 constexpr double kLeastCurvature = 1e-4;
-// Beyond the least memory, one pair is kept for this many that have been seen.
+// Beyond the least memory, one pair is kept for this many that could not be conjugated. On a
+// parabola more would only cost time.
 constexpr size_t kPushesPerPair = 4;
 // A smooth f bounds |u|^2 / <s, u>. Growth by this factor over the first pair's speaks for a kink.
 constexpr double kSharpening = 4;
@@ -72,6 +73,7 @@ Secant Limited::conjugate(Secant secant) {
   secant.change_squared = sums[1];
   secant.curvature = curvature;
   secant.expected = expected;
+  ++conjugated_;
   return secant;
 }
 
@@ -94,7 +96,7 @@ void Limited::push(const Secant& secant) {
   const double sharpness = secant.change_squared / secant.curvature;
   if (pushes_++ == 0) first_sharpness_ = sharpness;
   has_met_kinks_ = has_met_kinks_ || sharpness > kSharpening * first_sharpness_;
-  pairs_.push(secant, std::max(least_pairs_, pushes_ / kPushesPerPair));
+  pairs_.push(secant, std::max(least_pairs_, (pushes_ - conjugated_) / kPushesPerPair));
 }
 
 void Limited::after_serious(const Secant& secant) {
@@ -146,6 +148,7 @@ void Limited::archive(Archive& archive) {
   archive.number("limited.seed_size", seed_size_);
   archive.number("limited.first_sharpness", first_sharpness_);
   archive.count("limited.pushes", pushes_);
+  archive.count("limited.conjugated", conjugated_, pushes_);
   archive.flag("limited.uses_diagonal", uses_diagonal_);
   uses_diagonal_ = uses_diagonal_ && !preconditioner_;
   archive.flag("limited.has_met_kinks", has_met_kinks_);

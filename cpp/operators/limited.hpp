@@ -44,6 +44,7 @@ class Limited final : public Operator {
   double seed_size_ = 1;  // of the preconditioner, along the last change
   double first_sharpness_ = 0;
   size_t pushes_ = 0;
+  size_t conjugated_ = 0;
   bool scaled_ = false;
   bool uses_diagonal_ = false;
   bool has_met_kinks_ = false;
