@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from rqnbm._base.arrays import Array
 from rqnbm.manifolds import Manifold
 
 
-class Lowered(NamedTuple):
+@dataclass(frozen=True)
+class Lowered:
     """A preconditioner that returns a Euclidean gradient of its image, and not the image."""
 
     function: Callable[[Any, Any], Any]
