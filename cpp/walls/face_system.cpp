@@ -96,7 +96,8 @@ void FaceSystem::factorize(const Face& face) {
     const double square = gram_[slots_[face[i]]].back();
     scales_[i] = square > 0 ? 1 / std::sqrt(square) : 0;
   }
-  for (double shift = kFirstShift; shift < 1; shift *= kShiftGrowth) {
+  double shift = kFirstShift;
+  while (shift < 1) {
     for (size_t i = 0; i < count; ++i) {
       for (size_t j = 0; j < i; ++j) {
         const auto [first, second] = std::minmax(slots_[face[i]], slots_[face[j]]);
@@ -106,6 +107,7 @@ void FaceSystem::factorize(const Face& face) {
       factor_[i * count + i] = 1 + shift;
     }
     if (cholesky(count, factor_.data())) return;
+    shift *= kShiftGrowth;
   }
   set_identity(count, factor_.data());
 }

@@ -104,7 +104,7 @@ double WallAggregation::solve(const std::vector<Cut>& cuts, int rounds, double* 
       share *= std::isfinite(least) ? std::clamp(least, kLeastShare, kMostShare) : kLeastShare;
     }
     if (!(reached < cost)) {
-      qp_.solution().multipliers = start;
+      qp_.solution().multipliers = std::move(start);
       return evaluate(cuts, weights, combination);
     }
     std::copy(tried.begin(), tried.end(), weights);
