@@ -3,61 +3,20 @@
 from __future__ import annotations
 
 import argparse
-import math
 import sys
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bench import peers, store
 from bench.markdown import add_page_option, publish
-from bench.problems import smooth
 from bench.scoreboard import tables
-from bench.scoreboard.plan import BASES, GROUPS, LIMITS, posed
-from bench.scoreboard.runs import run
+from bench.scoreboard.instances import METHODS, Row, run_instance
+from bench.scoreboard.plan import BASES, GROUPS, LIMITS
 
-_METHODS = ("auto", "rqnbm", "m-rqnbm")
 _KEY = ("problem", "basis", "seed", "solver")
-Row = dict[str, Any]
-
-
-@cache
-def _warm_up(solver: str) -> None:
-    """Some solvers import much on their first call, which is no part of a run's time."""
-    run(smooth.quadratic(3, 10, 0), solver, 10)
-
-
-def _instance(group: str, name: str, seed: int, wanted: list[tuple[str, str]]) -> list[Row]:
-    """Make the runs of those pairs of a basis and a solver that apply."""
-    given, (budget, cap, _) = GROUPS[group][name](seed), LIMITS[group]
-    cases = {basis: posed(given, name, basis, seed) for basis in dict(wanted)}
-    facts = {
-        "dim": given.manifold.dim,
-        "convex": given.convex,
-        "proven": given.proven and given.optimum is not None,
-        "optimum": math.nan if given.optimum is None else float(given.optimum),
-        "budget": budget,
-        "cap": cap,
-    }
-    runnable = [
-        (basis, solver)
-        for basis, solver in wanted
-        if cases[basis] and (solver in _METHODS or peers.applies(solver, given))
-    ]
-    for _, solver in runnable:
-        _warm_up(solver)
-    with threadpool_limits(1):
-        return [
-            {"group": group, "problem": name, "basis": basis, "seed": seed, "solver": solver}
-            | facts
-            | run(cases[basis], solver, budget, cap)._asdict()
-            for basis, solver in runnable
-        ]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -69,7 +28,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--solvers",
         nargs="*",
-        choices=[*_METHODS, "peers", *peers.PEERS],
+        choices=[*METHODS, "peers", *peers.PEERS],
         default=["auto", "peers"],
         help="which to run (default: auto peers); the tables also show others that are kept",
     )
@@ -128,7 +87,7 @@ def main(arguments: list[str] | None = None) -> None:
     kept, tasks = _kept(options.output), []
     for group, name, seed in instances:
         if wanted := [pair for pair in pairs if (name, pair[0], seed, pair[1]) not in kept]:
-            tasks.append(delayed(_instance)(group, name, seed, wanted))
+            tasks.append(delayed(run_instance)(group, name, seed, wanted))
     done = Parallel(options.jobs, return_as="generator")(tasks)
     for rows in tqdm(done, total=len(tasks), disable=None):
         for row in rows:

@@ -43,7 +43,7 @@ bool QuasiNewton::has_outgrown_chart() const {
 bool QuasiNewton::proposes_stop() const {
   const bool is_expected =
       has_outgrown_chart() ||
-      !restarts_.is_untried() && (restarts_.expects_stop(iterations()) || has_outgrown_memory());
+      (!restarts_.is_untried() && (restarts_.expects_stop(iterations()) || has_outgrown_memory()));
   return rules_->proposes_stop(bundle_->direction(), is_expected || termination_.is_unbounded());
 }
 

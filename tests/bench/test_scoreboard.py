@@ -1,6 +1,9 @@
 """The scoreboard is fair: equal limits, true rotations, and references that no order changes."""
 
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -123,3 +126,12 @@ def test_a_table_worked_by_hand():
     assert "| auto | 10 / - | 5e-05 | 40 | 1 of 1 | 20 RPBM | **30 RPBM**† |" in text
     assert "other problems | 1 of 1 |" in text
     assert "box d=3, given, seed 0 (5e-05)" in text
+
+
+def test_the_command_runs_in_worker_processes(tmp_path):
+    options = ["--match", "CB2", "--solvers", "auto", "--jobs", "2", "--output", str(tmp_path)]
+    command = [sys.executable, "-m", "bench.scoreboard", *options]
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=False
+    )
+    assert "| CB2 | given | auto |" in done.stdout, done.stderr
