@@ -112,8 +112,10 @@ Verdict QuasiNewton::review_stage() {
       termination_.certify(std::isfinite(mean.nearness.error) ? &mean : nullptr, accuracy);
   if (!is_certified) termination_.forget();
   const size_t size = oracle_.dimension();
-  const bool hands_over =
-      may_grow() && iterations() > kHandOver * (size + size * size / kDimensionsPerWalkStep);
+  const bool is_dear = iterations() > kHandOver * (size + size * size / kDimensionsPerWalkStep);
+  // A walk suits many small kinks. Where each step meets one large one, as in a maximum, it is
+  // slow.
+  const bool hands_over = may_grow() && (is_dear || skew_ > kMostSkew);
   if (!is_certified && !hands_over &&
       !momentum_.is_spent(standing(), restarts_.idle_time(iterations()), accuracy)) {
     momentum_.next_stage(accuracy);
