@@ -9,6 +9,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cfenv>
 #include <chrono>
 #include <condition_variable>
 #include <cstdint>
@@ -83,8 +84,17 @@ class Pool {
 
  private:
   void hire(size_t wanted) {
+    if (workers_ >= wanted) return;
+    // On Windows a thread does not inherit its maker's precision, and would round differently.
+    std::fenv_t arithmetic;
+    std::fegetenv(&arithmetic);
     try {
-      for (; workers_ < wanted; ++workers_) std::thread(&Pool::serve, this, workers_).detach();
+      for (; workers_ < wanted; ++workers_) {
+        std::thread([this, arithmetic, index = workers_] {
+          std::fesetenv(&arithmetic);
+          serve(index);
+        }).detach();
+      }
     } catch (const std::system_error&) {
       return;  // the caller does the work that a missing thread would have done
     }

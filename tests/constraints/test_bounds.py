@@ -209,7 +209,7 @@ def test_limited_memory_walks_inside_the_box():
         ((0, 1), TypeError, r"a \(lower, upper\) pair for each entry"),
         ([(0, 1, 2)] * 3, TypeError, r"a \(lower, upper\) pair for each entry"),
         ([("low", 1)] * 3, TypeError, "lower limits of bounds must be an array of numbers"),
-        ([], TypeError, "bounds must be"),
+        (1.0, TypeError, "bounds must be"),
     ],
 )
 def test_bad_bounds(bounds, error, words):

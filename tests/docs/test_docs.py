@@ -18,7 +18,7 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
-    for library in ("jax", "torch"):
+    for library in ("jax", "numba", "torch"):
         if any(f"import {library}" in block for block in blocks(page)):
             pytest.importorskip(library)
     matplotlib.use("agg")

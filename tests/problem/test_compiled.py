@@ -57,7 +57,8 @@ cdef api int shifted(
 
 
 def l1_distance(x):
-    return sum(np.abs(x - TARGET).tolist()), np.where(x > TARGET, 1.0, -1.0)
+    # In C's order. The built-in sum corrects its rounding from Python 3.12 on.
+    return np.cumsum(np.abs(x - TARGET))[-1], np.where(x > TARGET, 1.0, -1.0)
 
 
 def l1_in_c(size, x, value, subgradient, data):

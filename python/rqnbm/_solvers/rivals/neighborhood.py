@@ -157,7 +157,8 @@ class Neighborhood:
         self.noise = termination.noise() / self.slope / self.length
 
     def _in_plain_units(self, aggregate: Array, error: float) -> tuple[Array, float]:
-        return self.slope * aggregate, self.slope * self.length * error
+        with np.errstate(all="ignore"):  # the slope of a huge f may overflow
+            return self.slope * aggregate, self.slope * self.length * error
 
     def _iterate(self, point: Array, value: float, euclidean: Array) -> Iterate:
         frame = self._native.make_frame(point)
