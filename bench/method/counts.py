@@ -52,7 +52,7 @@ def haarala_ten(options: Namespace) -> Iterator[Row]:
     for name, family in selected(haarala.families(10 if options.smoke else 1000), options):
         run = trial(family(0), options.method)
         is_success = run.status == "CONVERGED"
-        successes.append(is_success and run.gap <= _DOUBTFUL_GAP)
+        successes.append(is_success and bool(run.gap <= _DOUBTFUL_GAP))
         yield {
             "problem": name + " ‡" * (not run.case.proven),
             "to 1e-4 / 1e-8": " / ".join(figure(run.count(aim)) for aim in (1e-4, 1e-8)),
