@@ -11,6 +11,9 @@ constexpr float kGrowth = 2;
 // D is used while the fading mean of its misfit is below this.
 constexpr double kMostMisfit = -0.5;
 constexpr double kMisfitFade = 0.9;
+// It is also used while an entry is this many times the mean, which noise seldom reaches. That is a
+// variable which lags behind, and whose steps are too small to show in the misfit.
+constexpr double kOutlier = 6;
 
 }  // namespace
 
@@ -44,7 +47,21 @@ double Diagonal::learn(const Secant& secant) {
   return secant.curvature * rule.change_scale * rule.change_scale / energy;
 }
 
-bool Diagonal::is_worthwhile() const { return misfit_ < kMostMisfit * weight_; }
+bool Diagonal::is_worthwhile() const {
+  if (misfit_ < kMostMisfit * weight_) return true;
+  const float* entries = entries_.data();
+  const auto [total] = sweep<1>(entries_.size(), [&](Block block, double* sum) {
+    *sum += std::reduce(entries + block.begin, entries + block.begin + block.size);
+  });
+  const auto limit = static_cast<float>(kOutlier * total / static_cast<double>(entries_.size()));
+  const auto [outliers] = sweep<1>(entries_.size(), [&](Block block, double* sum) {
+    int count = 0;
+    for (size_t i = block.begin; i < block.begin + block.size; ++i)
+      count += entries[i] > limit ? 1 : 0;
+    *sum += count;
+  });
+  return outliers > 0;
+}
 
 void Diagonal::archive(Archive& archive) {
   archive.number("diagonal.misfit", misfit_);

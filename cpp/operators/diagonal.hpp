@@ -18,8 +18,9 @@ class Diagonal {
 
   // Returns <s, u> / <u, D u> for the updated D: the scale at which it fits this pair.
   double learn(const Secant& secant);
-  // Whether D has foretold the recent pairs much better than a multiple of the identity. In a basis
-  // in which the variables are alike it is only noise, which would spoil conjugacy.
+  // Whether D has foretold the recent pairs much better than a multiple of the identity, or has
+  // outliers. In a basis in which the variables are alike it is only noise, which would spoil
+  // conjugacy.
   bool is_worthwhile() const;
 
   void archive(Archive& archive);

@@ -5,7 +5,7 @@ namespace {
 
 // On a parabola <s, u'> = <s', u> for any two pairs. Their difference squared may be this share of
 // the two curvatures, and the new pair must keep this share of its own.
-constexpr double kAsymmetry = 1e-2;
+constexpr double kAsymmetry = 1e-4;
 constexpr double kLeastCurvature = 1e-4;
 // Beyond the least memory, one pair is kept for this many that could not be conjugated. On a
 // parabola more would only cost time.

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from bench.low_rank import Completion
 from bench.problems import classical, haarala, paper, plain, planted
 from bench.problems.case import gap
 from bench.scoreboard.runs import GROUPS, score
 from rqnbm import Status, minimize
+from rqnbm.manifolds import FixedRank
 
 DEFAULTS = ["auto", "m-rqnbm"]
 SMALL = {**classical.FAMILIES, **planted.FAMILIES}
@@ -237,3 +239,10 @@ def test_the_large_problems_have_true_subgradients():
         case, direction = family(1), rng.standard_normal(9)
         ahead, behind = (case.fun(case.x0 + h * direction)[0] for h in (1e-6, -1e-6))
         assert (ahead - behind) / 2e-6 == pytest.approx(case.fun(case.x0)[1] @ direction, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_no_row_of_a_robust_completion_lags_behind(seed):
+    problem, manifold = Completion(400, 5, 100, seed), FixedRank(400, 400, 5)
+    start = manifold.project(problem.scattered(problem.values * 400**2 / len(problem.values)))
+    assert problem.error(minimize(problem, start, manifold, maxiter=150).x) < 1e-6
