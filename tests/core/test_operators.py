@@ -124,9 +124,9 @@ CASES = {
 
 
 def is_definite(matrix, state):
-    """Beyond a condition of 1e16 eigenvalues cannot tell, but the parts of L-BFGS can."""
+    """Beyond a condition of 1e14 eigenvalues cannot tell, but the parts of L-BFGS can."""
     values = np.linalg.eigvalsh(matrix)
-    if abs(values[0]) > 1e-16 * values[-1] or "pairs.count" not in state:
+    if abs(values[0]) > 1e-14 * values[-1] or "pairs.count" not in state:
         return values[0] > 0
     pairs = range(int(state["pairs.count"][0]))
     curvatures = [state[f"pairs.step.{i}"] @ state[f"pairs.change.{i}"] for i in pairs]

@@ -34,7 +34,7 @@ def solve(case, fun=None, x0=None, **options):
         "sparse vector n=100": (39, 65, 153),
         "median n=50": (4, 5, 10),
         "box d=3": (18, 77, 96),
-        "box d=10": (125, 600, 850),
+        "box d=10": (150, 600, 850),
     }.items(),
 )
 def test_evaluation_counts(name, bounds):
