@@ -26,12 +26,15 @@ def started(method, n=60):
 
 
 def walking():
-    case = large.image_denoising(20, True, 0)
-    solver, evaluator = begin(MRQNBM(), case.fun, case.manifold, case.x0)
-    while solver.bundle.next_move() != _core.MOMENTUM:
-        assert solver.step() is None
-    evaluator.max_count = evaluator.count + 300
-    return solver
+    for seed in range(6):  # when a run begins to walk depends on its rounding
+        case = large.image_denoising(20, True, seed)
+        solver, evaluator = begin(MRQNBM(), case.fun, case.manifold, case.x0)
+        for _ in range(500):
+            if solver.bundle.next_move() == _core.MOMENTUM:
+                evaluator.max_count = evaluator.count + 300
+                return solver
+            assert solver.step() is None
+    pytest.fail("no run began to walk")
 
 
 @pytest.mark.parametrize("method", [*BUNDLES, walking])
